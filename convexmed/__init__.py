@@ -1,0 +1,28 @@
+"""Seeded segmentation and deformable registration by convex optimisation.
+
+Research software, not a medical device. The names below are the public interface, with
+`convexmed.scene` and `convexmed.alm`. They load on first use, so that importing the package
+needs no Numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": ["Cancelled", "ConvexMedError", "InputError"],
+    "image": ["Grid", "Image", "LabelMap", "Segment"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'convexmed' has no attribute {name!r}")
+    return getattr(import_module(f"convexmed.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,60 @@
+"""Moving an image onto another grid, by physical position."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from convexmed.image import Box, Grid, Image
+from convexmed.solvers.interpolation import sample_linear, sample_nearest
+
+
+def index_map(grid: Grid, source: Grid) -> np.ndarray:
+    """The 4×4 matrix from an array index of `grid` to one of `source`."""
+    return np.linalg.inv(source.affine) @ grid.affine
+
+
+def resample_linear(image: Image, grid: Grid) -> np.ndarray:
+    """A new float32 array of `image` on `grid`. Beyond the image its edge value continues."""
+    view = _aligned_view(image, grid)
+    if view is not None:
+        return np.array(view, np.float32, order="C")
+    return sample_linear(image.array, index_map(grid, image.grid), grid.shape)
+
+
+def resample_nearest(image: Image, grid: Grid) -> np.ndarray:
+    """`image` on `grid`, in its own type and 0 beyond it. This may be a view: do not write to it."""
+    view = _aligned_view(image, grid)
+    if view is not None:
+        return view
+    return sample_nearest(image.array, index_map(grid, image.grid), grid.shape)
+
+
+def _aligned_view(image: Image, grid: Grid) -> np.ndarray | None:
+    """The voxels of `grid` as a view of the image, where they are a cropped, flipped or turned part of it."""
+    matrix = index_map(grid, image.grid)[:3]
+    whole = np.rint(matrix).astype(int)
+    steps = np.abs(whole[:, :3])
+    if (np.abs(matrix - whole) @ [*grid.shape, 1]).max() > 0.01 or (steps @ steps.T != np.eye(3)).any():
+        return None
+    axes = steps.argmax(axis=0)
+    view = image.array.transpose(axes)
+    box = []
+    for axis, source_axis in enumerate(axes):
+        first, step = whole[source_axis, 3], whole[source_axis, axis]
+        last = first + step * (grid.shape[axis] - 1)
+        if min(first, last) < 0 or max(first, last) >= view.shape[axis]:
+            return None
+        box.append(slice(first, last + step if last + step >= 0 else None, step))
+    return view[tuple(box)]
+
+
+def bounding_box(mask: np.ndarray) -> Box | None:
+    """The smallest box round the non-zero voxels, or None without any."""
+    box = [slice(0, n) for n in mask.shape]
+    for axis in range(mask.ndim):
+        others = tuple(a for a in range(mask.ndim) if a != axis)
+        used = np.flatnonzero(mask[tuple(box)].any(axis=others))
+        if used.size == 0:
+            return None
+        box[axis] = slice(int(used[0]), int(used[-1]) + 1)
+    return tuple(box)

@@ -1,0 +1,1 @@
+"""From seeds and priors to a segmentation."""

@@ -1,0 +1,1 @@
+"""Numba kernels and their drivers: arrays and spacings in, arrays out."""
