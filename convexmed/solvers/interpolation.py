@@ -60,14 +60,14 @@ def _nearest(start: int, stop: int, source: np.ndarray, matrix: np.ndarray, out:
 def sample_linear(source: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """float32 `out[index] = source[matrix @ index]`. Beyond `source` its edge value continues."""
     out = np.empty(shape, np.float32)
-    source = np.require(source, np.float32, "CW")
+    source = np.require(source, np.float32, ["C", "W"])
     parallel_for(_linear, shape[0] * shape[1], source, np.ascontiguousarray(matrix), out)
     return out
 
 
 def sample_nearest(source: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """`out[index] = source[round(matrix @ index)]`, and 0 beyond `source`."""
-    source = np.require(source, requirements="CW")
+    source = np.require(source, requirements=["C", "W"])
     out = np.zeros(shape, source.dtype)
     bits = f"u{source.itemsize}"  # one compilation serves all types of a size
     parallel_for(
