@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "errors": ["Cancelled", "ConvexMedError", "InputError"],
+    "files.images": ["read_frames", "read_image"],
+    "files.labels": ["read_labels"],
     "image": ["Grid", "Image", "LabelMap", "Segment"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

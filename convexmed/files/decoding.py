@@ -1,0 +1,85 @@
+"""From a path to a `Stack`, refusing what is too large, cut short or no image at all."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from convexmed.errors import InputError
+from convexmed.files import itk
+from convexmed.files.completeness import check_length, check_stream
+from convexmed.files.dicom import read_dicom
+from convexmed.files.formats import Layout, is_gzip, layout_of
+from convexmed.files.names import PathLike, is_unicode, quoted
+from convexmed.files.nifti import NiftiHeader
+from convexmed.files.stack import Stack, admit, as_volumes
+
+_PICTURES = ("PNG", "JPEG", "BMP", "TIFF")
+
+
+def read_stack(path: PathLike) -> Stack:
+    path = Path(path)
+    layout = None if _is_folder(path) else layout_of(path)
+    stack = read_dicom(path) if layout is None or layout.format == "GDCM" else _decode(layout, path)
+    if not np.isfinite(stack.ijk_to_ras).all() or np.linalg.matrix_rank(stack.ijk_to_ras[:3, :3]) < 3:
+        raise InputError(
+            f"The header of {quoted(path)} has no usable spacing or axis directions; correct it."
+        )
+    return stack
+
+
+def _is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:  # reading it as a file says what is wrong
+        return False
+
+
+def _decode(layout: Layout, path: Path) -> Stack:
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(layout.format + "ImageIO")
+    with _name_for_itk(layout) as name, itk.reading(path):
+        reader.SetFileName(str(name))
+        reader.ReadImageInformation()
+        check_length(layout, admit(reader, path))
+        image = reader.Execute()
+    array = itk.voxels(image)
+    check_stream(layout, array)
+    return Stack(
+        as_volumes(array, image.GetSize()),
+        itk.ijk_to_ras(image),
+        colour=image.GetNumberOfComponentsPerPixel() > 1 and _is_colour(layout),
+        flat=image.GetDimension() == 2,
+        segment_fields={k: image.GetMetaData(k) for k in image.GetMetaDataKeys() if k.startswith("Segment")},
+    )
+
+
+def _is_colour(layout: Layout) -> bool:
+    if layout.format == "Nifti":
+        return NiftiHeader.read(layout.header).colour
+    return layout.format in _PICTURES or "-color" in layout.fields.get("kinds", "").lower()
+
+
+@contextlib.contextmanager
+def _name_for_itk(layout: Layout) -> Iterator[Path]:
+    """A name under which ITK reads this very file.
+
+    The NIfTI library goes by suffixes in one case, and takes the voxels of x.nii.gz from x.nii if
+    there is one.
+    """
+    header, data = layout.header, layout.data
+    names = {}
+    if layout.format == "Nifti" and data is not None:
+        parts = {".nii": header} if data == header else {".hdr": header, ".img": data}
+        names = {"image" + kind + (".gz" if is_gzip(file) else ""): file for kind, file in parts.items()}
+    elif not is_unicode(header):
+        names = {"image": header} | ({data.name: data} if data not in (header, None) and data else {})
+    if not names:
+        yield header
+        return
+    with itk.aliases(names) as folder:
+        yield folder / next(iter(names))

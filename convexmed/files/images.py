@@ -1,0 +1,43 @@
+"""Scans and sequences."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from convexmed import limits
+from convexmed.errors import InputError
+from convexmed.files.decoding import read_stack
+from convexmed.files.names import PathLike, quoted
+from convexmed.files.stack import Stack
+from convexmed.image import Image
+
+
+def read_image(path: PathLike) -> Image:
+    """A 2D or 3D scan, in its own scalar type, from an image file or a folder with one DICOM series."""
+    return image_of(read_stack(path), path)
+
+
+def image_of(stack: Stack, path: PathLike) -> Image:
+    if not (stack.colour or stack.is_grey()):
+        raise InputError(
+            f"{quoted(path)} holds {len(stack.volumes)} frames or channels where one scan is needed; "
+            "save one of them and give that."
+        )
+    return Image(stack.grey(), stack.ijk_to_ras)
+
+
+def read_frames(paths: PathLike | Sequence[PathLike]) -> list[Image]:
+    """The frames of one 4D file or DICOM folder, or one frame from each of several files."""
+    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    limits.check_frames(len(paths))
+    if len(paths) == 1:
+        return frames_of(read_stack(paths[0]))
+    return [read_image(path) for path in paths]
+
+
+def frames_of(stack: Stack) -> list[Image]:
+    volumes = [stack.grey()] if stack.colour else stack.volumes
+    return [Image(np.ascontiguousarray(volume), stack.ijk_to_ras) for volume in volumes]
