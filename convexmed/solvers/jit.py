@@ -22,28 +22,49 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
+# Each source file as it was when imported. By the time a kernel compiles, an upgrade may have replaced it.
+_digests: dict[str, bytes] = {}
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, cache it on disk, and run it without the GIL."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so need not count references to the arrays it hands to helpers."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def device(function: Callable[..., Any]) -> Any:
+    """A helper that only kernels call. LLVM inlines it into them."""
+    _remember(function.__code__.co_filename)
+    return numba.njit(**(_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}))(function)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    _remember(function.__code__.co_filename)
+    dispatcher = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable: compile in each process
         dispatcher._cache = _Cache(function)
     return dispatcher
 
 
-def device(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call. LLVM inlines it into them."""
-    return numba.njit(**(_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}))(function)
+def _remember(file: str) -> None:
+    with contextlib.suppress(OSError):
+        _digests[file] = hashlib.sha256(Path(file).read_bytes()).digest()
 
 
 def _source_files(function: Any, seen: set[Any]) -> set[str]:
-    """The files of `function` and of every compiled helper that it reaches."""
+    """The files of `function` and of every compiled helper or intrinsic that it reaches."""
     seen.add(function)
     files = {function.__code__.co_filename}
     for name in function.__code__.co_names:
-        helper = getattr(function.__globals__.get(name), "py_func", None)
-        if helper is not None and helper not in seen:
-            files |= _source_files(helper, seen)
+        used = function.__globals__.get(name)
+        if type(used).__module__.startswith("numba."):
+            helper = getattr(used, "__wrapped__", None)
+            if helper is not None and helper not in seen:
+                files |= _source_files(helper, seen)
     return files
 
 
@@ -57,7 +78,9 @@ class _Cache(FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         digest = hashlib.sha256()
         for name in sorted(_source_files(self._py_func, set()) | {__file__}):
-            digest.update(Path(name).read_bytes())
+            if name not in _digests:
+                _remember(name)
+            digest.update(_digests.get(name, b""))
         return (*super()._index_key(sig, codegen), digest.hexdigest())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -1,0 +1,189 @@
+"""Sixteen float32 values as one value inside a kernel.
+
+The solvers visit scattered runs of sixteen voxels and loop over labels and terms within each, which
+no compiler vectorises unaided. `Lanes` is an LLVM vector, so every operation on it is vectorised by
+construction, in the widest registers that the processor has. Scalars mix with it freely and are
+narrowed to float32. Comparisons give a mask for `select`, `&` and `anywhere`. Nothing checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+Lanes = Any
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_FUSED = ("contract",)
+
+
+class _Vector(types.Type):
+    def __init__(self, element: str) -> None:
+        super().__init__(f"{element}x{LANES}")
+
+
+_lanes, _mask = _Vector("float32"), _Vector("bool")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _lanes else ir.VectorType(ir.IntType(1), LANES))
+
+
+def _shuffled(builder: Any, vector: Any, order: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(list(order)))
+
+
+def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments, with each scalar copied to every lane."""
+    vectors = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if not isinstance(kind, _Vector):
+            scalar = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+            value = _shuffled(builder, first, [0] * LANES)
+        vectors.append(value)
+    return vectors
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, values: emit(
+        builder, *_widened(context, builder, signature, values)
+    )
+
+
+def _define(operations: list[Any], result: _Vector, emit: Callable[..., Any]) -> None:
+    for operation in operations:
+        type_callable(operation)(lambda _: lambda a, b: result if _Vector in (type(a), type(b)) else None)
+        for pair in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+            lower_builtin(operation, *pair)(_lanewise(emit))
+
+
+_define([operator.add, operator.iadd], _lanes, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define([operator.sub, operator.isub], _lanes, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define([operator.mul, operator.imul], _lanes, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_define([operator.truediv], _lanes, lambda builder, a, b: builder.fdiv(a, b))
+_define([operator.lt], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
+_define([operator.gt], _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_define([operator.eq], _mask, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+_define([operator.and_], _mask, lambda builder, a, b: builder.and_(a, b))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(array.data, [index]), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The values of a contiguous float32 array from a flat index on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, values), align=4)
+
+    return (_lanes(array, index), emit) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _pointer(context, builder, signature, values), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, _lanes), emit) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    return _lanes(value), _lanewise(lambda builder, a: a)
+
+
+@intrinsic
+def count_from(_: Any, first: Any) -> Any:
+    """`first`, `first + 1`, and so on."""
+    steps = _FLOATS([float(lane) for lane in range(LANES)])
+    return _lanes(first), _lanewise(lambda builder, a: builder.fadd(a, steps))
+
+
+@intrinsic
+def select(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    return _lanes(_mask, a, b), _lanewise(lambda builder, mask, a, b: builder.select(mask, a, b))
+
+
+@intrinsic
+def least(_: Any, a: Any, b: Any) -> Any:
+    """The smaller of each pair, and `b` where either is NaN."""
+    return _lanes(a, b), _lanewise(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    )
+
+
+@intrinsic
+def most(_: Any, a: Any, b: Any) -> Any:
+    """The larger of each pair, and `b` where either is NaN."""
+    return _lanes(a, b), _lanewise(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    )
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [a]
+        )
+
+    return _lanes(value), _lanewise(emit)
+
+
+@intrinsic
+def mirrored(_: Any, value: Any) -> Any:
+    return _lanes(value), _lanewise(lambda builder, a: _shuffled(builder, a, reversed(range(LANES))))
+
+
+@intrinsic
+def anywhere(_: Any, mask: Any) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        return builder.icmp_unsigned("!=", builder.bitcast(a, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    return types.boolean(_mask), _lanewise(emit)
+
+
+def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any) -> Any:
+        for level in range(1, LANES.bit_length()):
+            a = combine(builder, a, _shuffled(builder, a, (lane ^ (LANES >> level) for lane in range(LANES))))
+        return builder.extract_element(a, ir.IntType(32)(0))
+
+    return _lanewise(emit)
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, always taken in the same order."""
+    return types.float32(value), _folded(lambda builder, a, b: builder.fadd(a, b))
+
+
+@intrinsic
+def lowest(_: Any, value: Any) -> Any:
+    return types.float32(value), _folded(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    )
+
+
+@intrinsic
+def first_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set in an integer."""
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
+        values[0], ir.IntType(1)(1)
+    )
