@@ -12,8 +12,9 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "errors": ["Cancelled", "ConvexMedError", "InputError"],
-    "files.images": ["read_frames", "read_image"],
-    "files.labels": ["read_labels"],
+    "files.images": ["read_frames", "read_image", "write_image"],
+    "files.labels": ["read_labels", "write_labels"],
+    "files.points": ["read_points"],
     "image": ["Grid", "Image", "LabelMap", "Segment"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

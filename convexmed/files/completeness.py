@@ -28,6 +28,8 @@ def check_length(layout: Layout, data_bytes: int) -> None:
     elif layout.format == "JPEG":
         content = path.read_bytes()
         whole = content.rfind(b"\xff\xd9") > content.rfind(b"\xff\xda")  # the last scan has its end mark
+    elif layout.format == "PNG":
+        whole = b"IEND\xaeB`\x82" in path.read_bytes()
     elif layout.format == "BMP":
         whole = size >= int.from_bytes(first_bytes(path, 6)[2:], "little")
     else:

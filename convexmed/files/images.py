@@ -10,7 +10,9 @@ import numpy as np
 from convexmed import limits
 from convexmed.errors import InputError
 from convexmed.files.decoding import read_stack
+from convexmed.files.encoding import array_output
 from convexmed.files.names import PathLike, quoted
+from convexmed.files.outputs import write_all
 from convexmed.files.stack import Stack
 from convexmed.image import Image
 
@@ -41,3 +43,8 @@ def read_frames(paths: PathLike | Sequence[PathLike]) -> list[Image]:
 def frames_of(stack: Stack) -> list[Image]:
     volumes = [stack.grey()] if stack.colour else stack.volumes
     return [Image(np.ascontiguousarray(volume), stack.ijk_to_ras) for volume in volumes]
+
+
+def write_image(image: Image, path: PathLike) -> None:
+    """Save a scan in its own scalar type, whole or not at all. The suffix chooses the format."""
+    write_all([array_output(image.array, image.grid, path)])

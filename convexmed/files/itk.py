@@ -90,6 +90,10 @@ class _Silence:
 silence = _Silence()
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    return "Failed to allocate" in str(error) or "bad_alloc" in str(error)
+
+
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn ITK's failure to read `path` into a refusal. ITK's own words may hold header fields."""
@@ -98,7 +102,7 @@ def reading(path: Path) -> Iterator[None]:
             yield
     except RuntimeError as error:
         text = str(error).lower()
-        if "allocate" in text or "bad_alloc" in text:
+        if is_out_of_memory(error):
             raise InputError(
                 f"There is not enough memory to read {quoted(path)}; crop or downsample it."
             ) from None

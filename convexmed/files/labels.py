@@ -8,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from convexmed import limits
 from convexmed.errors import InputError
 from convexmed.files.decoding import read_stack
-from convexmed.files.names import PathLike, damaged, quoted
-from convexmed.files.segment_fields import StoredSegment, parse_segments
+from convexmed.files.encoding import array_output
+from convexmed.files.names import PathLike, damaged, quoted, suffix_among
+from convexmed.files.outputs import Output, write_all
+from convexmed.files.segment_fields import StoredSegment, format_segments, parse_segments
 from convexmed.files.stack import Stack
 from convexmed.image import LabelMap
 
@@ -21,7 +24,7 @@ _ROUNDING = 1e-2
 def read_labels(path: PathLike) -> LabelMap:
     """A label map, with the segments' names, colours and terminology where the file has them.
 
-    Layers and channels are merged. Where they overlap the later segment wins, as in Slicer.
+    Layers and channels are merged. A voxel in several segments goes to the smallest.
     """
     stack = read_stack(path)
     try:
@@ -35,6 +38,19 @@ def read_labels(path: PathLike) -> LabelMap:
     return LabelMap(
         _merge_channels(stack.volumes[:3] if stack.colour else stack.volumes, path), stack.ijk_to_ras
     )
+
+
+def write_labels(labels: LabelMap, path: PathLike) -> None:
+    """Save a label map, whole or not at all. A `.seg.nrrd` keeps names, colours and terminology."""
+    write_all([labels_output(labels, path)])
+
+
+def labels_output(labels: LabelMap, path: PathLike, *, flat: bool = False) -> Output:
+    if not suffix_among(path, (".seg.nrrd", ".seg.nhdr")):
+        return array_output(labels.array, labels.grid, path, flat=flat)
+    present = sorted({int(value) for plane in labels.array for value in np.unique(plane[plane != 0])})
+    values = list(dict.fromkeys([segment.value for segment in labels.segments] + present))
+    return array_output(labels.array, labels.grid, path, fields=format_segments(labels, values))
 
 
 def _is_mostly_empty_channels(stack: Stack) -> bool:
@@ -66,13 +82,13 @@ def _merge_layers(stack: Stack, stored: list[StoredSegment], path: PathLike) -> 
     segments = tuple(replace(entry.segment, value=v) for entry, v in zip(stored, values, strict=True))
     if len(layers) == 1 and values == wanted:
         return LabelMap(layers[0], stack.ijk_to_ras, segments)
-    merged = np.zeros(layers[0].shape, np.min_scalar_type(max(values)))
+    parts = []
     for entry, value in zip(stored, values, strict=True):
         if 0 <= entry.layer < len(layers):
             layer = layers[entry.layer]
             alone = sum(other.layer == entry.layer for other in stored) == 1
-            merged[layer != 0 if alone else layer == entry.segment.value] = value
-    return LabelMap(merged, stack.ijk_to_ras, segments)
+            parts.append((value, np.flatnonzero(layer if alone else layer == entry.segment.value)))
+    return LabelMap(_painted(layers[0].shape, parts), stack.ijk_to_ras, segments)
 
 
 def _merge_channels(volumes: np.ndarray, path: PathLike) -> np.ndarray:
@@ -82,17 +98,21 @@ def _merge_channels(volumes: np.ndarray, path: PathLike) -> np.ndarray:
     values = np.concatenate(held)
     whole = values.dtype.kind != "f" and bool((values > 0).all())
     if whole and sum(len(own) > 0 for own in held) > 1 and len(np.unique(values)) == len(values):
-        merged = np.zeros(channels[0].shape, np.min_scalar_type(values.max()))
-        for channel in channels:
-            np.copyto(merged, channel, where=channel != 0, casting="unsafe")
-        return merged
+        limits.check_labels(len(values))
+        parts = [(v, np.flatnonzero(c == v)) for c, own in zip(channels, held, strict=True) for v in own]
+        return _painted(channels[0].shape, parts)
     shares = bool(((values > 0) & (values <= 1)).all())
     if not shares and any(len(own) > 1 for own in held):
         raise InputError(
             f"{quoted(path)} holds {len(channels)} frames or channels with several values each; "
             "give one label image, or one channel for each label."
         )
-    merged = np.zeros(channels[0].shape, np.min_scalar_type(len(channels)))
-    for value, channel in enumerate(channels, 1):
-        merged[channel >= 0.5] = value
+    return _painted(channels[0].shape, [(n, np.flatnonzero(c >= 0.5)) for n, c in enumerate(channels, 1)])
+
+
+def _painted(shape: tuple[int, ...], parts: list[tuple[int, np.ndarray]]) -> np.ndarray:
+    """Each value at its flat indices, the largest part first, so that none hides a smaller one."""
+    merged = np.zeros(shape, np.min_scalar_type(max((value for value, _ in parts), default=0)))
+    for value, where in sorted(parts, key=lambda part: -len(part[1])):
+        merged.reshape(-1)[where] = value
     return merged

@@ -1,0 +1,5 @@
+"""`python -m convexmed` is the command `convexmed`."""
+
+from convexmed.cli.process import run_and_exit
+
+run_and_exit()

@@ -1,0 +1,160 @@
+"""`convexmed segment`"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import convexmed
+from convexmed.cli.arguments import file_name, given
+from convexmed.cli.console import Console, millilitres
+from convexmed.cli.loading import in_background
+from convexmed.cli.priors import FORMS, parse_prior
+from convexmed.errors import InputError
+
+if TYPE_CHECKING:
+    from convexmed.image import LabelMap
+    from convexmed.segmentation.result import Segmentation
+
+_PRIOR_HELP = {
+    "--volume": "the region's volume; a WEIGHT below 1 makes it a hint",
+    "--star": "each voxel reaches the centre within the region; without a point, one is found",
+    "--order": "OUTER surrounds INNER; quote it, and chain it as 'A<B<C' if you like",
+    "--group": "the region has a smooth boundary of its own, SMOOTHNESS times the job's",
+    "--min-thickness": "each OUTER is at least this thick round its INNER",
+    "--symmetry-axis": "slices rotated about the line through these points look alike",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = partial(parser.add_argument, type=file_name)
+    add(
+        "images",
+        metavar="IMAGE",
+        nargs="+",
+        help="an image file or DICOM folder; several are segmented jointly",
+    )
+    add("--seeds", required=True, help="a label image (0 = unmarked) or a Slicer .seg.nrrd, on any grid")
+    add("-o", "--output", metavar="OUT", required=True, help="the labels on the first IMAGE's grid")
+    add("--background", metavar="N", type=str, help="the value or name of the background's strokes")
+    add("--smoothness", metavar="X", type=float, help="weight of the boundary's area (default 1)")
+    add("--mask", metavar="FILE", help="everything outside this is background")
+    add("--denoise", metavar="X", type=float, help="denoise the images first, with this strength")
+    add("--report", metavar="R.json", help="save the volumes, the priors' checks and the solver's gap")
+    add("--preview", metavar="P.png", help="save three views with the contours")
+
+    priors = parser.add_argument_group(
+        "priors",
+        "A REGION is a label value or segment name, or several joined by commas. Points are in RAS "
+        "millimetres. Options repeat.",
+    )
+    for option, form in FORMS.items():
+        parse = partial(_tagged, option)
+        priors.add_argument(
+            option,
+            metavar=form,
+            dest="priors",
+            action="append",
+            type=parse,
+            default=[],
+            help=_PRIOR_HELP[option],
+        )
+    priors.add_argument(
+        "--preset",
+        metavar="NAME",
+        choices=list(convexmed.PRESETS),
+        help="names the segments and sets the priors: %(choices)s",
+    )
+
+    add = parser.add_argument_group("several images").add_argument
+    add("--coupling", metavar="X", type=float, help="how tightly their labellings are tied (default 1)")
+    add(
+        "--other-output",
+        metavar="OUT",
+        type=file_name,
+        action="append",
+        default=[],
+        help="save the second IMAGE's labels, on its grid; repeat it for the third, and so on",
+    )
+
+
+def _tagged(option: str, text: str) -> tuple[str, str]:
+    return option, text
+
+
+def run(options: Namespace, console: Console) -> None:
+    priors = [prior for option, text in options.priors for prior in parse_prior(option, text)]
+    label_paths = [options.output, *options.other_output]
+    if len(label_paths) > len(options.images):
+        raise InputError(
+            "There are more outputs than images; give --other-output once for each further IMAGE."
+        )
+
+    from convexmed.files.decoding import read_stack
+    from convexmed.files.encoding import IMAGE_SUFFIXES, check_format
+    from convexmed.files.images import image_of
+    from convexmed.files.labels import labels_output, read_labels
+    from convexmed.files.outputs import check_outputs, require_suffix, write_all
+    from convexmed.files.reports import bytes_output, report_output
+
+    for path in label_paths:
+        require_suffix(path, IMAGE_SUFFIXES)
+    if options.preview:
+        require_suffix(options.preview, [".png"])
+    check_outputs(
+        filter(None, [*label_paths, options.report, options.preview]),
+        filter(None, [*options.images, options.seeds, options.mask]),
+    )
+    with in_background() as read:
+        stacks = [read(read_stack, path) for path in options.images]
+        seeds, mask = read(read_labels, options.seeds), read(read_labels, options.mask)
+        from convexmed import segment
+    images = [image_of(stack(), path) for stack, path in zip(stacks, options.images, strict=True)]
+    for path, image in zip(label_paths, images, strict=False):
+        check_format(path, image.grid, "uint8")
+
+    settings = {"priors": priors, **given(options, "background", "smoothness", "coupling", "denoise")}
+    named_seeds, settings = _with_preset(options, seeds(), settings)
+    result = segment(images, named_seeds, mask=mask(), **settings, progress=console.progress)
+
+    outputs = [
+        labels_output(labels, path, flat=stack().flat)
+        for path, labels, stack in zip(label_paths, result.labellings, stacks, strict=False)
+    ]
+    if options.report:
+        outputs.append(report_output(result.report(), options.report))
+    if options.preview:
+        from convexmed.preview import contour_png
+
+        outputs.append(bytes_output(contour_png(images[0], result.labels), options.preview))
+    console.stop_if_interrupted()
+    write_all(outputs)
+    _print(result, console)
+    if options.coupling is not None and len(images) == 1:
+        console.notes(["--coupling ties several images, and has no effect on one."])
+
+
+def _with_preset(
+    options: Namespace, seeds: LabelMap, settings: dict[str, Any]
+) -> tuple[LabelMap, dict[str, Any]]:
+    """The user's priors are added to the preset's, and the user's other settings replace its own."""
+    if options.preset is None:
+        return seeds, settings
+    preset = convexmed.PRESETS[options.preset]
+    if len(options.images) < preset.images:
+        raise InputError(
+            f"The preset {options.preset} segments {preset.images} images jointly; give them all."
+        )
+    defaults = {"background": preset.background, "smoothness": preset.smoothness}
+    return preset.name_seeds(seeds), defaults | settings | {"priors": [*preset.priors, *settings["priors"]]}
+
+
+def _print(result: Segmentation, console: Console) -> None:
+    for structure in result.structures:
+        name = f" ({structure.name})" if structure.name not in ("", str(structure.value)) else ""
+        console.say(f"Label {structure.value}{name}: {millilitres(structure.volume_ml)}")
+    for check in result.priors:
+        console.say(f"Prior {'met' if check.met else 'NOT met'}: {check.prior}. {check.detail}")
+    console.say(result.certificate.in_words())
+    console.notes(result.notes)
