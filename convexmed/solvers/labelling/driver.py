@@ -1,136 +1,180 @@
-"""The primal-dual iteration for the labelling model, in numpy."""
+"""Solving a problem: rounds of iterations where the gap is, until it is small enough."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from convexmed.errors import InputError
 from convexmed.progress import Progress
+from convexmed.solvers.labelling.active import CHUNK, choose
+from convexmed.solvers.labelling.fill import prepare, trace_star
+from convexmed.solvers.labelling.gap import ENERGY, GAP, UNSETTLED, VOLUMES, Ledger, measure
+from convexmed.solvers.labelling.layout import K, Layout, lay_out, reshaped
+from convexmed.solvers.labelling.state import FORBIDDEN
+from convexmed.solvers.labelling.sweep import DUAL, PRIMAL, SETTLE, STAGE, sweep
+from convexmed.solvers.labelling.volumes import move_multipliers
 from convexmed.solvers.model import Problem
+from convexmed.solvers.simd import LANES
+from convexmed.solvers.threads import parallel_for, parallel_map, using_threads
+from convexmed.solvers.wavefront import run_stages, split, threads_for
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`energy` and `lower_bound` are measured with each voxel's least cost subtracted."""
+    """`energy` and `lower_bound` are measured with each voxel's least cost subtracted.
 
-    u: np.ndarray
+    No labelling has an energy below `lower_bound`. `gap` is their difference over `energy`, or over
+    the typical cost of one voxel where the energy is less than that. `duals` holds the flows.
+    """
+
     energy: float
     lower_bound: float
     gap: float
     iterations: int
     converged: bool
-    duals: list[np.ndarray]
+    shape: tuple[int, ...]
+    duals: Layout = field(repr=False)
+
+    @cached_property
+    def u(self) -> np.ndarray:
+        """float32 (copies, labels, z, y, x)."""
+        state = self.duals.state
+        stored = state.grid.view(state.data, state.u, state.copies * state.labels)
+        if state.labels > 1:
+            return stored.copy().reshape(self.shape)
+        u = np.empty((state.copies, 2, *stored.shape[1:]), np.float32)
+        u[:, 1] = stored
+        np.subtract(1, stored, out=u[:, 0])
+        return u.reshape(self.shape)
 
 
-def _terms(problem: Problem) -> list[Any]:
-    """For each term: its residual, adjoint, projection, penalty, dual step, column sum and offset."""
-    copies, labels, *shape = problem.cost.shape
-    terms: list[Any] = []
+def _filled(problem: Problem, start: Solution | np.ndarray | None, mend: bool) -> Layout:
+    shape, problem = problem.cost.shape, reshaped(problem)
+    layout = lay_out(problem)
+    state, grid = layout.state, layout.state.grid
+    if start is not None and start.shape != shape:
+        raise InputError(f"The start has shape {start.shape}, but the problem's costs have shape {shape}.")
+    if isinstance(start, Solution) and start.duals.signature != layout.signature:
+        start = start.u
 
-    def total(u: np.ndarray, region: Any) -> np.ndarray:
-        return sum(u[:, label] for label in region)  # type: ignore[return-value]
+    def fields(offset: int, count: int) -> np.ndarray:
+        return grid.view(state.data, offset, state.copies * count).reshape(state.copies, count, *problem.edge.shape[1:])
 
-    def pairs(a: Any, b: Any, inner: Any, outer: Any, low: float, high: float, column: float) -> None:
-        def adjoint(p: np.ndarray, out: np.ndarray) -> None:
-            for label in inner:
-                out[:, label][a] += p
-            for label in outer:
-                out[:, label][b] -= p
+    cost, u, edge = fields(state.cost, state.labels), fields(state.u, state.labels), fields(state.edge, 1)
 
-        terms.append((
-            lambda u: total(u, inner)[a] - total(u, outer)[b], adjoint, lambda p: p.clip(low, high),
-            lambda r: np.maximum(low * r, high * r).sum(dtype=float), 1 / (len(inner) + len(outer)), column, 0,
-        ))  # fmt: skip
+    def copy_in(low: int, high: int) -> None:
+        part = (..., slice(low, high), slice(None))
+        edge[:, 0][part] = problem.edge[part]
+        if state.labels == 1:
+            with np.errstate(invalid="ignore"):
+                np.subtract(problem.cost[:, 1][part], problem.cost[:, 0][part], out=cost[:, 0][part])
+        else:
+            cost[part] = problem.cost[part]
+        if isinstance(start, np.ndarray):
+            u[part] = start.reshape(problem.cost.shape)[:, -state.labels :][part]
 
-    axes = [a for a in range(3) if shape[a] > 1 and (a or problem.slice_coupling is None)]
-    cuts = [
-        ((slice(None),) * (a + 1) + (slice(-1),), (slice(None),) * (a + 1) + (slice(1, None),)) for a in axes
-    ]
-    steps = [float(1 / problem.spacing[a]) for a in axes]
-    for boundary in problem.boundaries if axes else ():
-
-        def gradient(u: np.ndarray, region: Any = boundary.region) -> np.ndarray:
-            v = total(u, region)
-            out = np.zeros((len(axes), *v.shape), np.float32)
-            for part, (a, b), h in zip(out, cuts, steps, strict=True):
-                part[a] = (v[b] - v[a]) * h
-            return out
-
-        def adjoint(p: np.ndarray, out: np.ndarray, region: Any = boundary.region) -> None:
-            for label in region:
-                for part, (a, b), h in zip(p, cuts, steps, strict=True):
-                    out[:, label][a] -= part[a] * h
-                    out[:, label][b] += part[a] * h
-
-        bound = np.float32(boundary.weight) * problem.edge
-        terms.append((
-            gradient, adjoint,
-            lambda p, c=bound: p * np.minimum(c / (np.sqrt((p * p).sum(0)) + 1e-20), 1),
-            lambda r, c=bound: (c * np.sqrt((r * r).sum(0))).sum(dtype=float),
-            1 / (2 * len(boundary.region) * max(steps)), 2 * sum(steps) * np.isin(range(labels), boundary.region), 0,
-        ))  # fmt: skip
-    for shell in problem.shells:
-        for offset in shell.offsets:
-            a = tuple(slice(max(-o, 0), max(n - max(o, 0), 0)) for o, n in zip(offset, shape, strict=True))
-            b = tuple(slice(max(o, 0), max(n - max(-o, 0), 0)) for o, n in zip(offset, shape, strict=True))
-            pairs((..., *a), (..., *b), shell.inner, shell.outer, 0, shell.weight, 1)
-    for one in [(label,) for label in range(labels)]:
-        for copy in range(1, copies):
-            pairs(0, copy, one, one, -problem.coupling / 2, problem.coupling / 2, 1 / labels)
-        if problem.slice_coupling is not None:
-            half = problem.slice_coupling / 2
-            pairs(np.s_[:, :-1], np.s_[:, 1:], one, one, -half, half, 2 / labels)
-            pairs(np.s_[:, -1], np.s_[:, 0, :, ::-1], one, one, -half, half, 0)
-    for star in problem.stars:
-
-        def excess(u: np.ndarray, star: Any = star) -> np.ndarray:
-            v = total(u, star.region)
-            return v - v.reshape(copies, -1)[:, star.parent]
-
-        def spread(p: np.ndarray, out: np.ndarray, star: Any = star) -> None:
-            for copy in range(copies):
-                inflow = np.bincount(star.parent.ravel(), p[copy].ravel(), p[copy].size).reshape(shape)
-                out[copy, list(star.region)] += p[copy] - inflow
-
-        terms.append((
-            excess, spread, lambda p, w=star.weight: p.clip(0, w),
-            lambda r, w=star.weight: w * r.clip(0).sum(dtype=float), 0.5 / len(star.region), 3, 0,
-        ))  # fmt: skip
-    for volume in problem.volumes:
-        measure = np.ones(shape[2], np.float32) if volume.measure is None else volume.measure
-
-        def push(p: np.ndarray, out: np.ndarray, region: Any = volume.region, m: Any = measure) -> None:
-            out[:, list(region)] += p.reshape(-1, 1, 1, 1, 1) * m
-
-        terms.append((
-            lambda u, v=volume, m=measure: (total(u, v.region) * m).sum((1, 2, 3), dtype=float) - v.target,
-            push, lambda p, w=volume.weight: p.clip(-w, w), lambda r, w=volume.weight: w * np.abs(r).sum(),
-            3 / (measure.sum() * shape[0] * shape[1]), measure.max() / 3, volume.target,
-        ))  # fmt: skip
-    return terms
+    with using_threads(threads_for(cost.size / LANES)):
+        parallel_for(copy_in, grid.ny)
+        if isinstance(start, Solution):
+            old = start.duals.state
+            for span in (slice(state.u, state.edge), slice(*layout.duals)):
+                state.data[span] = old.data[span]
+            for term in state.terms:
+                dual = state.data[term["dual"] :][: (term["stop"] - term["first"]) * grid.field]
+                np.clip(dual, term["low"], term["high"], out=dual)
+            weights = state.volumes["weight"]
+            state.volumes["multiplier"] = old.volumes["multiplier"].clip(-weights, weights)
+        for row, parent in layout.stars:
+            if not trace_star(state, row, np.require(parent, np.int32, ["C", "W"])):
+                raise InputError("A star's parent map must lead each voxel to itself or to one of its 26 neighbours.")
+        parallel_for(prepare, grid.ny, state, layout.stiffness, not isinstance(start, Solution | np.ndarray), mend)
+    return layout
 
 
-def _excess_cost(problem: Problem) -> np.ndarray:
-    return problem.cost - problem.cost.min(1, keepdims=True)
+class _Solver:
+    """One solve in progress. After `measure`, `energy` and `gap` are those of the whole problem."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.state = layout, layout.state
+        grid = self.state.grid
+        self.ledger = Ledger.blank(self.state)
+        self.totals = np.zeros((grid.ny, VOLUMES + len(self.state.volumes)))
+        self.tallies = np.zeros((len(self.state.volumes), grid.ny, 2, LANES), np.float32)
+        self.heat = np.zeros(len(self.ledger.gap), np.uint8)
+        self.chunks = np.empty(len(self.ledger.gap), CHUNK)
+        self.starts = np.arange(grid.ny + 1) * (grid.plane // LANES)
+        self.effort = self.state.copies * self.state.labels + len(self.state.terms)
+        self.drift = 0.0
+        self.state.volumes["stride"] = K["v5"] * layout.force
+        self.scale = 1.0
+        self.work = 0
+        self.measure()
+
+    def _scratch(self) -> np.ndarray:
+        return np.zeros(self.state.copies * self.state.labels * LANES, np.float32)
+
+    def measure(self) -> None:
+        def slab(ends: tuple[int, int]) -> None:
+            measure(*ends, self.state, self.ledger, self.drift, self.totals, self._scratch())
+
+        cuts = split(self.starts, threads_for(4 * self.effort * self.starts[-1]))
+        parallel_map(slab, zip(cuts, cuts[1:], strict=False))
+        totals = self.totals.sum(0)
+        self.energy = float(totals[ENERGY]) + self.layout.constant
+        self.gap, self.unsettled = float(totals[GAP]), float(totals[UNSETTLED])
+        self.local = self.gap
+        for volume, size in zip(self.state.volumes, totals[VOLUMES:], strict=True):
+            excess = volume["excess"] = size - volume["target"]
+            self.energy += float(volume["weight"] * abs(excess))
+            self.gap += float(volume["weight"] * abs(excess) - volume["multiplier"] * excess)
+        self.gap = max(self.gap, 0.0)
+
+    @property
+    def relative_gap(self) -> float:
+        return self.gap / max(self.energy, self.layout.force)
+
+    def iterate(self, count: int) -> None:
+        state, layout = self.state, self.layout
+        g = state.grid
+        ring = [s * o // LANES for s in (1, -1) for a, o in zip("zyx", (g.row, g.plane, LANES)) if a in K["ring"]]
+        threshold = K["share"] * max(self.local, 0.0) / max(self.unsettled, 1)
+        choose(state, self.ledger, threshold, layout.neighbours, np.array(ring, np.int64), K["warm"], K["ringwarm"], self.heat, self.chunks, self.starts)
+        self.work += self.starts[-1] * count / (g.ny * g.plane / LANES)
+        if K["trace"]:
+            print(f"{self.relative_gap:.2e} local {self.local / self.energy:.2e} E {self.energy:.1f} act {self.starts[-1] / (g.ny * g.plane / LANES):.3f}", state.volumes[["multiplier", "excess", "stride"]])
+        stages = np.array(
+            [(PRIMAL, 1 / self.scale, K["over"]), (DUAL, self.scale, K["over"])] * (count - 1)
+            + [(PRIMAL, 1 / self.scale, 0), (DUAL, self.scale, 0), (SETTLE, 0, 0)],
+            STAGE,
+        )
+        reach = np.array([layout.reach[::-1], layout.reach] * count + [layout.reach[::-1]])
+
+        def visit(visits: np.ndarray) -> None:
+            labels = np.zeros(state.labels, np.int64)
+            sweep(visits, state, stages, self.chunks, self.starts, self.tallies, self._scratch(), labels)
+
+        load = self.starts * self.effort
+        if len(state.volumes):
+            before = state.volumes["multiplier"].copy()
+            k = np.array([K["v0"], K["v1"], K["v2"], K["v3"] * layout.force, K["v4"] * layout.force])
+            for n in range(count):
+                run_stages(visit, reach[2 * n : 2 * n + 2 + (n == count - 1)], load, 2 * n)
+                move_multipliers(state.volumes, self.tallies, 1 / self.scale, k)
+            self.drift += float(np.abs(state.volumes["multiplier"] - before) @ np.abs(state.measures).max(1))
+        else:
+            run_stages(visit, reach, load)
+        self.scale = min(self.scale * K["grow"], K["top"])
+        self.measure()
 
 
 def energy(problem: Problem, u: np.ndarray) -> float:
-    """The model's energy at `u`, with each voxel's least cost subtracted."""
-    u = np.asarray(u, np.float32)
-    data = (np.where(u > 0, _excess_cost(problem), 0) * u).sum(dtype=float)
-    return float(data + sum(term[3](term[0](u)) for term in _terms(problem)))
-
-
-def _simplex(v: np.ndarray) -> np.ndarray:
-    v = v - v.max(1, keepdims=True)
-    level = np.full(v[:, :1].shape, -1, np.float32)
-    for _ in range(v.shape[1]):
-        level += (np.maximum(v - level, 0).sum(1, keepdims=True) - 1) / (v > level).sum(
-            1, keepdims=True, dtype="f4"
-        )
-    return np.maximum(v - level, 0)
+    """The model's energy at a `u` that lies in the simplex, with each voxel's least cost subtracted."""
+    value = _Solver(_filled(problem, np.asarray(u), mend=False)).energy
+    return math.inf if value > 1e-10 * FORBIDDEN else value
 
 
 def solve(
@@ -141,25 +185,24 @@ def solve(
     start: Solution | np.ndarray | None = None,
     progress: Progress = Progress(),  # noqa: B008
 ) -> Solution:
-    """Minimise until the relative duality gap is at most `tolerance`."""
-    cost, terms = _excess_cost(problem), _terms(problem)
-    step = np.float32(1 / max(np.max(sum(term[5] for term in terms)), 1e-3))
-    u = start.u if isinstance(start, Solution) else -1e3 * cost if start is None else start
-    u = ahead = _simplex(np.where(np.isfinite(cost), u, -np.inf).astype(np.float32))
-    duals = list(start.duals) if isinstance(start, Solution) else [0 * term[0](u) for term in terms]
-    for iteration in range(1, max_iterations + 1):
-        slope = cost.copy()
-        for n, (residual, adjoint, project, _, dual_step, *_) in enumerate(terms):
-            duals[n] = project(duals[n] + float(dual_step) * residual(ahead))
-            adjoint(duals[n], slope)
-        before, u = u, _simplex(u - step * slope)
-        ahead = 2 * u - before
-        if iteration % 10 == 0 or iteration == max_iterations:
-            progress(iteration / max_iterations)
-            upper = energy(problem, u)
-            lower = slope.min(1).sum(dtype=float)
-            lower -= sum(term[6] * p.sum() for term, p in zip(terms, duals, strict=True) if term[6])
-            gap = max(upper - lower, 0) / max(upper, 1e-3)
-            if gap <= tolerance:
-                break
-    return Solution(u, upper, float(lower), float(gap), iteration, bool(gap <= tolerance), duals)
+    """Minimise until the relative duality gap is at most `tolerance`.
+
+    `start` is a u, or an earlier solution of the same shape, whose flows are taken up too if it had
+    the same terms. It is never changed.
+    """
+    progress(0.0)
+    solver = _Solver(_filled(problem, start, mend=True))
+    if not math.isfinite(solver.energy):
+        raise InputError("The costs or edge weights hold NaN, or some voxel allows no label at all.")
+    iterations, first_gap = 0, solver.relative_gap
+    while solver.relative_gap > tolerance and iterations < max_iterations:
+        count = min(K["rounds"], max_iterations - iterations)
+        solver.iterate(count)
+        iterations += count
+        closed = math.log(first_gap / max(solver.relative_gap, 1e-12)) / math.log(first_gap / max(tolerance, 1e-12))
+        progress(max(max(closed, 0.0) ** 2, iterations / max_iterations))
+    gap = solver.relative_gap
+    K["work"] = solver.work
+    return Solution(
+        solver.energy, solver.energy - solver.gap, gap, iterations, gap <= tolerance, problem.cost.shape, solver.layout
+    )
