@@ -1,0 +1,88 @@
+"""Putting nodes under a registration's transform, and giving them their own parent transforms back.
+
+Slicer gives a node one parent, so a result holds the moving volume's own chain too, and takes its place.
+A node with another parent than the moving volume's goes under a hidden adapter for the difference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from convexmed.errors import InputError
+from convexmed.scene.nodes import add_node, require, set_parent
+from convexmed.scene.spaces import Chain, Node, ancestors
+
+_OWN_PARENT = "ConvexMed.OwnParent"
+_REPLACED_PARENT = "ConvexMed.ReplacedParent"
+_ADAPTER = "ConvexMed.Adapter"
+
+
+def _is_placed(node: Node, transform: Node) -> bool:
+    parent = node.GetParentTransformNode()
+    if parent is not None and parent.GetAttribute(_ADAPTER):
+        parent = parent.GetParentTransformNode()
+    return transform is not None and parent is transform and not node.GetAttribute(_ADAPTER)
+
+
+def own_parent(node: Node, transform: Node) -> Node:
+    """The parent that `node` has when it is not under `transform`."""
+    if not _is_placed(node, transform):
+        return node.GetParentTransformNode()
+    if node.GetAttribute(_OWN_PARENT):
+        return node.GetNodeReference(_OWN_PARENT)
+    return transform.GetNodeReference(_REPLACED_PARENT)  # it was put there by hand
+
+
+def own_chain(node: Node, transform: Node) -> Chain:
+    """The map from the node's coordinates to the world, as it is when nothing is under `transform`."""
+    parents: list[Node] = []
+    while (node := own_parent(node, transform)) is not None and node not in parents:
+        parents.append(node)
+    return Chain.through(parent.GetTransformToParent() for parent in parents)
+
+
+def nodes_under(transform: Node) -> list[Node]:
+    """The nodes that are under a transform, whether by `place_under` or by hand."""
+    nodes = require(transform, "Transform", "The transform").GetScene().GetNodes()
+    return [node for node in nodes if node.IsA("vtkMRMLTransformableNode") and _is_placed(node, transform)]
+
+
+def place_under(transform: Node, nodes: Iterable[Node]) -> None:
+    """Move nodes by a registration's transform, from wherever their own parent transforms put them."""
+    require(transform, "Transform", "The transform")
+    nodes = [require(node, "Transformable", "A node to move") for node in nodes]
+    for node in nodes:
+        if node is transform or node in ancestors(transform):
+            raise InputError(f'"{node.GetName()}" cannot be moved by itself; leave it out.')
+    replaced = transform.GetNodeReference(_REPLACED_PARENT)
+    for node in nodes:
+        if transform in ancestors(node):
+            continue
+        own, parent = node.GetParentTransformNode(), transform
+        if own is not replaced:
+            parent = add_node(transform.GetScene(), "Transform", f"{node.GetName()} to {transform.GetName()}")
+            parent.SetAttribute(_ADAPTER, "1")
+            parent.SetHideFromEditors(True)
+            parent.SetAndObserveTransformToParent(Chain.between(own, replaced).to_vtk())
+            set_parent(parent, transform)
+        node.SetAttribute(_OWN_PARENT, "1")  # an absent reference also stands for the world
+        node.SetNodeReferenceID(_OWN_PARENT, None if own is None else own.GetID())
+        set_parent(node, parent)
+
+
+def take_out(transform: Node, nodes: Iterable[Node] | None = None) -> None:
+    """Give nodes under the transform their own parents back: those given, or all."""
+    placed = nodes_under(transform)
+    for node in placed if nodes is None else [node for node in dict.fromkeys(nodes) if node in placed]:
+        set_parent(node, own_parent(node, transform))
+        node.RemoveNodeReferenceIDs(_OWN_PARENT)
+        node.RemoveAttribute(_OWN_PARENT)
+    scene, used = transform.GetScene(), [node.GetParentTransformNode() for node in nodes_under(transform)]
+    for node in list(scene.GetNodes()):
+        if node.GetAttribute(_ADAPTER) and node.GetParentTransformNode() is transform and node not in used:
+            scene.RemoveNode(node)
+
+
+def stand_in_for(transform: Node, parent: Node) -> None:
+    """Record that `transform` holds the chain of `parent`, or of none."""
+    transform.SetNodeReferenceID(_REPLACED_PARENT, None if parent is None else parent.GetID())

@@ -1,0 +1,167 @@
+"""Reading the segments of a segmentation node, whatever their layers and representation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import slicer
+from vtkmodules.vtkCommonMath import vtkMatrix4x4
+
+from convexmed.errors import InputError
+from convexmed.image import Grid, Image, LabelMap, Segment
+from convexmed.scene.nodes import LABELMAP, is_visible
+from convexmed.scene.spaces import Chain, Node, from_vtk_matrix, to_vtk_matrix
+from convexmed.scene.voxels import Placed, block, covering, view_of
+
+REFERENCE_GEOMETRY = "Reference image geometry"
+
+
+def all_segments(node: Node) -> list[Segment]:
+    """The node's segments. Each one's value is its position, counted from 1."""
+    segmentation = node.GetSegmentation()
+    pairs = [(key, segmentation.GetSegment(key)) for key in segmentation.GetSegmentIDs()]
+    return [
+        Segment(value, segment.GetName() or "", segment.GetColor(), segment.GetTerminology(), key)
+        for value, (key, segment) in enumerate(pairs, start=1)
+    ]
+
+
+def visible_segments(node: Node) -> list[Segment]:
+    return [segment for segment in all_segments(node) if is_visible(node, segment.id)]
+
+
+def find_segments(node: Node, wanted: int | str | Sequence[int | str]) -> list[Segment]:
+    """The segments meant by an ID, name or position, or by several: a sequence, or text joined by commas."""
+    if not isinstance(wanted, int | np.integer | str):
+        return list(dict.fromkeys(segment for part in wanted for segment in find_segments(node, part)))
+    segments, text = all_segments(node), str(wanted).strip()
+    matches = [[s for s in segments if s.value == wanted]]
+    if isinstance(wanted, str):
+        matches = [
+            [s for s in segments if s.id == wanted],
+            [s for s in segments if s.name == wanted],
+            [s for s in segments if s.name.strip().casefold() == text.casefold()],
+        ]
+    found = next(filter(None, matches), [])
+    if len(found) > 1:
+        raise InputError(f'{len(found)} segments are named "{text}"; rename one, or give its segment ID.')
+    if found:
+        return found
+    if "," in text:
+        return find_segments(node, text.split(","))
+    raise InputError(
+        f'"{node.GetName()}" has no segment "{text}"; use one of: {titles(segments) or "none yet"}.'
+    )
+
+
+def titles(segments: Sequence[Segment]) -> str:
+    return ", ".join(f'"{segment.title}"' for segment in segments)
+
+
+def serialised(grid: Grid) -> str:
+    """The grid as a segmentation's reference geometry."""
+    extent = [end for n in grid.shape[::-1] for end in (0, n - 1)]
+    return slicer.vtkSegmentationConverter.SerializeImageGeometry(to_vtk_matrix(grid.ijk_to_ras), extent)
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Copies of the label maps that hold `segments`, cropped and renumbered to the segments' values."""
+
+    segments: tuple[Segment, ...]
+    layers: tuple[Placed, ...]
+
+    def inside(self, grid: Grid) -> np.ndarray:
+        """Which voxels of `grid` lie in any of the segments."""
+        inside = np.zeros(grid.shape, bool)
+        for layer in self.layers:
+            inside |= layer.on(grid, nearest=True) != 0
+        return inside
+
+    def merged(self) -> tuple[LabelMap, bool]:
+        """One label map, and whether segments overlapped. A shared voxel goes to the smaller segment."""
+        if not self.layers:
+            return LabelMap(np.zeros((1, 1, 1), np.uint8), segments=self.segments), False
+        finest = min(self.layers, key=lambda layer: round(np.log(layer.image.grid.voxel_ml), 3))
+        grid = covering(finest.lattice(), np.concatenate([layer.outline() for layer in self.layers]))
+        labels, *others = (_keeping_every_value(layer, grid) for layer in self.layers)
+        overlapped = False
+        if others:
+            size = np.bincount(np.concatenate([layer[layer != 0] for layer in (labels, *others)]))
+            for layer in others:
+                where = np.flatnonzero(layer)
+                old, new = labels.flat[where], layer.flat[where]
+                overlapped |= bool(old.any())
+                labels.flat[where] = np.where((old == 0) | (size[new] <= size[old]), new, old)
+        return LabelMap(labels, grid.ijk_to_ras, self.segments), overlapped
+
+
+def _keeping_every_value(layer: Placed, grid: Grid) -> np.ndarray:
+    """The layer on `grid`. A segment that a warp squeezes between voxels takes the nearest ones."""
+    labels, source = layer.on(grid, nearest=True), layer.image.array
+    if layer.chain.matrix is None:
+        for value in np.setdiff1d(source[source != 0], labels[labels != 0]):
+            index = grid.to_index(layer.chain(layer.image.grid.to_ras(np.argwhere(source == value))))
+            labels[tuple(np.clip(np.rint(index).astype(int), 0, np.array(grid.shape) - 1).T)] = value
+    return labels
+
+
+def read_layers(node: Node, segments: Sequence[Segment], chain: Chain, scan: Placed) -> Layers:
+    """Copy segments, to be placed by `chain`. Surfaces are filled with the voxels of `scan`."""
+    segmentation = node.GetSegmentation()
+    if segments and segmentation.GetSourceRepresentationName() != LABELMAP:
+        in_node = Placed(scan.image, scan.chain.then(chain.inverse()))
+        segmentation = _filled_copy(node, segments, covering(in_node.lattice(), in_node.outline()))
+    shared: dict[Node, dict[int, int]] = {}
+    for segment in segments:
+        stored = segmentation.GetSegment(segment.id)
+        if (data := stored.GetRepresentation(LABELMAP)) is not None:
+            shared.setdefault(data, {})[stored.GetLabelValue()] = segment.value
+    dtype = np.min_scalar_type(max((segment.value for segment in segments), default=0))
+    images = (_copy_layer(data, values, dtype) for data, values in shared.items())
+    return Layers(tuple(segments), tuple(Placed(image, chain) for image in images if image is not None))
+
+
+def _filled_copy(node: Node, segments: Sequence[Segment], grid: Grid) -> Node:
+    original, copy = node.GetSegmentation(), slicer.vtkSegmentation()
+    source = original.GetSourceRepresentationName()
+    copy.SetSourceRepresentationName(source)
+    copy.SetConversionParameter(REFERENCE_GEOMETRY, serialised(grid))
+    for segment in segments:
+        twin = slicer.vtkSegment()
+        twin.DeepCopy(original.GetSegment(segment.id))
+        twin.RemoveAllRepresentations(source)
+        copy.AddSegment(twin, segment.id)
+    if not copy.CreateRepresentation(LABELMAP):
+        raise InputError(
+            f'The segments of "{node.GetName()}" cannot be turned into voxels; make its source '
+            "representation a binary labelmap in the Segmentations module."
+        )
+    return copy
+
+
+def _copy_layer(data: Node, values: dict[int, int], dtype: np.dtype) -> Image | None:
+    """The voxels whose stored value is a key of `values`, renumbered; None where there is none."""
+    extent = [0] * 6
+    if data.IsEmpty() or data.GetPointData().GetScalars() is None:
+        return None
+    if not slicer.vtkOrientedImageDataResample.CalculateEffectiveExtent(data, extent):
+        return None
+    origin = data.GetExtent()[::2]
+    stored = view_of(data)[
+        tuple(slice(extent[2 * a] - origin[a], extent[2 * a + 1] - origin[a] + 1) for a in (2, 1, 0))
+    ]
+    labels = np.zeros(stored.shape, dtype)
+    marked = stored != 0
+    before = stored[marked]
+    after = np.zeros(before.shape, dtype)
+    for old, new in values.items():
+        after[before == old] = new
+    if not after.any():
+        return None
+    labels[marked] = after
+    matrix = vtkMatrix4x4()
+    data.GetImageToWorldMatrix(matrix)
+    return Image(labels, block(from_vtk_matrix(matrix), extent[::2], extent[1::2]).ijk_to_ras)

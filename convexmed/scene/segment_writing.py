@@ -1,0 +1,107 @@
+"""Writing a label map into a segmentation node, beside whatever else the node holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import slicer
+from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkCommonMath import vtkMatrix4x4
+
+from convexmed.errors import InputError
+from convexmed.image import LabelMap, Segment
+from convexmed.scene.nodes import LABELMAP, SURFACE
+from convexmed.scene.segment_reading import REFERENCE_GEOMETRY, serialised
+from convexmed.scene.spaces import Chain, Node, from_vtk_matrix, to_vtk_matrix
+from convexmed.scene.voxels import Placed, covering, fill
+
+# Segment IDs repeat from node to node, so a written segment carries the node and segment that it came from.
+_ORIGIN = "ConvexMed.Origin"
+
+
+def write_segments(
+    node: Node, labels: LabelMap, chain: Chain, *, origin: str, exclusive: bool = False
+) -> None:
+    """Write the described segments of `labels`, which `chain` takes into the node's coordinates.
+
+    Those written earlier from the same `origin` are updated in place. The rest stay unless `exclusive`.
+    """
+    segmentation = node.GetSegmentation()
+    wanted = {f"{origin}/{segment.id}": segment for segment in labels.segments}
+    origins = {key: _origin(segmentation.GetSegment(key)) for key in segmentation.GetSegmentIDs()}
+    ours = {tag: key for key, tag in reversed(origins.items()) if tag in wanted}
+    others = [key for key in origins if key not in ours.values()]
+    shared = bool(others) and not exclusive
+    if shared and segmentation.GetSourceRepresentationName() != LABELMAP:
+        raise InputError(
+            f'The output "{node.GetName()}" holds surfaces and not voxels; make a new segmentation.'
+        )
+
+    lattice = _reference_lattice(segmentation) if shared else None
+    whole = None
+    if lattice is None:
+        placed = Placed(labels, chain)
+        whole = covering(placed.lattice(), placed.outline())
+        lattice = whole.ijk_to_ras
+    layer = _layer(labels, chain, lattice)
+
+    had_surfaces = segmentation.ContainsRepresentation(SURFACE)
+    modifying = node.StartModify()
+    if shared:
+        for key in ours.values():
+            segmentation.ClearSegment(key)  # it may share its layer with a segment that stays
+    else:
+        for key in others:
+            segmentation.RemoveSegment(key)
+    segmentation.SetSourceRepresentationName(LABELMAP)
+    segmentation.InvalidateNonSourceRepresentations()
+    if whole is not None:
+        segmentation.SetConversionParameter(REFERENCE_GEOMETRY, serialised(whole))
+    for tag, segment in wanted.items():
+        _store(segmentation, ours.get(tag), segment, layer, tag)
+    layer.Modified()
+    if had_surfaces:
+        segmentation.CreateRepresentation(SURFACE)
+    node.EndModify(modifying)
+
+
+def _origin(segment: Node) -> str:
+    tag: Any = reference("")
+    segment.GetTag(_ORIGIN, tag)
+    return str(tag.get())
+
+
+def _reference_lattice(segmentation: Node) -> np.ndarray | None:
+    matrix, text = vtkMatrix4x4(), segmentation.GetConversionParameter(REFERENCE_GEOMETRY)
+    if text and slicer.vtkSegmentationConverter.DeserializeImageGeometry(text, matrix, [0] * 6):
+        return from_vtk_matrix(matrix)
+    return None
+
+
+def _layer(labels: LabelMap, chain: Chain, lattice: np.ndarray) -> Node:
+    """The labelled voxels alone, on `lattice` and numbered as it numbers them."""
+    from convexmed.resampling import bounding_box
+
+    placed = Placed(labels.crop(bounding_box(labels.array) or (slice(0, 1),) * 3), chain)
+    grid = covering(lattice, placed.outline())
+    dtype = np.min_scalar_type(max((segment.value for segment in labels.segments), default=0))
+    layer = fill(slicer.vtkOrientedImageData(), placed.on(grid, nearest=True).astype(dtype, copy=False))
+    first = np.rint(np.linalg.solve(lattice, grid.ijk_to_ras[:, 3]))[:3].astype(int).tolist()
+    layer.SetExtent([end for a, n in zip(first, grid.shape[::-1], strict=True) for end in (a, a + n - 1)])
+    layer.SetImageToWorldMatrix(to_vtk_matrix(lattice))
+    return layer
+
+
+def _store(segmentation: Node, key: str | None, segment: Segment, layer: Node, tag: str) -> None:
+    stored = slicer.vtkSegment() if key is None else segmentation.GetSegment(key)
+    stored.SetName(segment.title)
+    if segment.color is not None:
+        stored.SetColor(segment.color)
+    if segment.terminology:
+        stored.SetTerminology(segment.terminology)
+    stored.SetTag(_ORIGIN, tag)
+    stored.SetLabelValue(segment.value)
+    stored.AddRepresentation(LABELMAP, layer)
+    if key is None:
+        segmentation.AddSegment(stored, segment.id if segmentation.GetSegment(segment.id) is None else "")

@@ -1,0 +1,195 @@
+"""Seeded segmentation of volume nodes."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import convexmed
+from convexmed.errors import InputError
+from convexmed.image import Image, Segment
+from convexmed.progress import ProgressCallback
+from convexmed.scene import masks
+from convexmed.scene.job import Job
+from convexmed.scene.masks import Part
+from convexmed.scene.nodes import check_output, fingerprint, output_node, require, set_parent
+from convexmed.scene.segment_reading import (
+    all_segments,
+    find_segments,
+    read_layers,
+    titles,
+    visible_segments,
+)
+from convexmed.scene.segment_writing import write_segments
+from convexmed.scene.spaces import Chain, Node, unwarped_space
+from convexmed.scene.volumes import read_volume
+from convexmed.scene.voxels import Placed
+from convexmed.segmentation.priors import Group, Order, Prior, Region, Star, SymmetryAxis, Volume
+from convexmed.segmentation.result import Segmentation
+
+
+class _Scans:
+    """Copies of the volumes and the session on them, shared by the jobs of successive strokes."""
+
+    def __init__(self, volumes: Sequence[Node]) -> None:
+        self.fingerprint = fingerprint(*volumes)
+        # Working below any warp of the first volume spares it from being resampled.
+        self.space = unwarped_space(volumes[0])
+        self.placed = [Placed(read_volume(volume, "The image"), self.locate(volume)) for volume in volumes]
+        self.lock = threading.Lock()
+        self.images: list[Image] = []
+        self.session: Any = None
+
+    def locate(self, node: Node) -> Chain:
+        return Chain.between(node.GetParentTransformNode(), self.space)
+
+
+class SegmentationJob(Job[Segmentation]):
+    """Segment one volume node, or several together, from the segments of `seeds`.
+
+    A segment is given by ID or name: in `segments`, which are the seeds to use (the visible ones by default),
+    in `background`, and in the regions of `priors`, whose points are in world coordinates. Structures stay
+    within `mask` and out of `barrier`. Each is a volume, a segmentation, or (segmentation, segments), and
+    `mask` may be a Segment Editor node. `previous` is the job of the last stroke, whose work is reused
+    while the volumes are unchanged. Further options are those of `convexmed.segment`.
+    """
+
+    def __init__(
+        self,
+        volumes: Node | Sequence[Node],
+        seeds: Node,
+        *,
+        segments: Region | None = None,
+        background: int | str | None = None,
+        priors: Sequence[Prior] = (),
+        mask: Part = None,
+        barrier: Part = None,
+        previous: SegmentationJob | None = None,
+        **options: Any,
+    ) -> None:
+        listed = list(volumes) if isinstance(volumes, Sequence) else [volumes]
+        self._volumes = [require(volume, "ScalarVolume", "The image") for volume in listed or [None]]
+        self._seeds = require(seeds, "Segmentation", "The seeds")
+        self._inputs = [seeds, *self._volumes, masks.node_of(mask), masks.node_of(barrier)]
+        if previous is not None and previous._scans.fingerprint == fingerprint(*self._volumes):
+            self._scans: _Scans = previous._scans
+        else:
+            self._scans = _Scans(self._volumes)
+        self._notes: list[str] = []
+        self._used = self._choose_seeds(segments, mask, barrier)
+
+        locate, scan = self._scans.locate, self._scans.placed[0]
+        chain = locate(seeds)
+        self._layers = read_layers(seeds, self._used, chain, scan)
+        if not self._layers.layers:
+            raise InputError(f'"{seeds.GetName()}" has no seeds to use; paint strokes in a visible segment.')
+        if masks.is_editor(mask):
+            self._area = masks.read_editable_area(mask, seeds, self._used, chain, scan)
+        else:
+            self._area = masks.EditableArea(
+                [], None if mask is None else masks.read_part(mask, "The mask", locate, scan)
+            )
+        if barrier is not None:
+            self._area.barriers.append(masks.read_part(barrier, "The barrier", locate, scan))
+        self._options = {
+            **options,
+            "background": self._background(background),
+            "priors": [self._in_job_terms(prior) for prior in priors],
+        }
+        if self._scans.space is not None:
+            self._notes.append(
+                "The image is under a non-linear transform; sizes are those of the scan before it."
+            )
+
+    def _choose_seeds(self, segments: Region | None, mask: Part, barrier: Part) -> list[Segment]:
+        seeds = self._seeds
+        limits = masks.editor_mask_segment(mask, seeds) if masks.is_editor(mask) else []
+        for part in (mask, barrier):
+            if masks.node_of(part) is seeds:
+                limits += masks.segments_of(part, "The seeds")
+        chosen = visible_segments(seeds) if segments is None else find_segments(seeds, segments)
+        hidden = [segment for segment in all_segments(seeds) if segment not in chosen + limits]
+        if hidden and segments is None:
+            self._notes.append(f"Hidden segments are not used as seeds: {titles(hidden)}.")
+        return [segment for segment in chosen if segment not in limits]
+
+    def _background(self, background: int | str | None) -> int | None:
+        if background is None:
+            return None
+        found = find_segments(self._seeds, background)
+        if len(found) != 1:
+            raise InputError(f"The background must be one segment, but it is {titles(found)}; choose one.")
+        return found[0].value if found[0] in self._used else None
+
+    def _values(self, region: Region) -> tuple[int, ...]:
+        found = find_segments(self._seeds, region)
+        if unused := [segment for segment in found if segment not in self._used]:
+            raise InputError(
+                f"A prior names {titles(unused)}, which is hidden or not a seed; show it or remove the prior."
+            )
+        return tuple(segment.value for segment in found)
+
+    def _point(self, world: Sequence[float]) -> Any:
+        return Chain.between(None, self._scans.space)([world])[0]
+
+    def _in_job_terms(self, prior: Prior) -> Prior:
+        """The prior with label values for its regions and the job's coordinates for its points."""
+        if isinstance(prior, Star) and prior.centre is not None:
+            prior = replace(prior, centre=self._point(prior.centre))
+        if isinstance(prior, Star | Volume | Group):
+            return replace(prior, region=self._values(prior.region))
+        if isinstance(prior, Order):
+            return replace(prior, inner=self._values(prior.inner), outer=self._values(prior.outer))
+        if isinstance(prior, SymmetryAxis):
+            return replace(prior, start=self._point(prior.start), end=self._point(prior.end))
+        return prior
+
+    def _compute(self, progress: ProgressCallback | None) -> Segmentation:
+        seeds, overlapped = self._layers.merged()
+        notes = [*self._notes, *["Where segments overlap, the smaller one is the seed."] * overlapped]
+        scans = self._scans
+        with scans.lock:
+            if scans.session is None:
+                scans.images = [placed.resolved() for placed in scans.placed]
+                scans.session = convexmed.Session(scans.images)
+            mask = self._area.on(scans.images[0])
+            result = scans.session.segment(seeds, mask=mask, progress=progress, **self._options)
+        return replace(result, notes=(*notes, *result.notes))
+
+    def write(self, output: Node = None, *, image: int = 0, exclusive: bool = False) -> Node:
+        """Write the segments found in volume number `image` into `output` or a new node, and return it.
+
+        Segments written there earlier from the same seeds are updated in place. Other segments stay,
+        unless `exclusive`, as suits a preview.
+        """
+        if not 0 <= image < len(self._volumes):
+            raise InputError(
+                f"There is no image number {image}; count them from 0 to {len(self._volumes) - 1}."
+            )
+        labels, volume = self.result.labellings[image], self._volumes[image]
+        node = output_node(output, "Segmentation", f"{volume.GetName()} segmentation", self._inputs)
+        if output is None:
+            set_parent(node, volume.GetParentTransformNode())
+        node.CreateDefaultDisplayNodes()
+        chain = Chain.between(self._scans.space, node.GetParentTransformNode())
+        write_segments(node, labels, chain, origin=self._seeds.GetID(), exclusive=exclusive)
+        if node.GetNodeReference(role := node.GetReferenceImageGeometryReferenceRole()) is None:
+            node.SetNodeReferenceID(role, volume.GetID())
+        return node
+
+
+def segment(
+    volumes: Node | Sequence[Node],
+    seeds: Node,
+    *,
+    output: Node = None,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> tuple[Node, Segmentation]:
+    """Run a `SegmentationJob` at once. Returns the segmentation node and the result's figures."""
+    job = SegmentationJob(volumes, seeds, **options)
+    check_output(output, "Segmentation", [seeds])
+    result = job.compute(progress)
+    return job.write(output), result
