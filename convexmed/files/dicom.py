@@ -78,7 +78,13 @@ def read_dicom(path: Path) -> Stack:
     """The one series in a folder, or the volume to which a file belongs."""
     if path.is_dir():
         return _assemble(_only_series(path), path)
-    chosen = _open(path)
+    readable, _ = _scan([path])
+    if not readable:
+        raise InputError(
+            f"{quoted(path)} is truncated or damaged, or is a DICOM file without an image, such as a "
+            "structure set; copy it again, or convert it in Slicer."
+        )
+    chosen = readable[0]
     if chosen.reader.GetSize()[2] == 1 and chosen.text(_SERIES_UID):
         files, broken = _scan(_dicom_files(path.parent, "*"))
         series = next((s for s in _grouped(files) if any(f.path.samefile(path) for f in s)), [chosen])

@@ -23,11 +23,12 @@ _STATEMENT = re.compile(r"^\W*coordinate[ _]?system\W*?[=:,;\t]\W*?(\w+)", re.IG
 _COLUMN = re.compile(r"(?:#\s*)?(?:pos(?:ition)?[ _.]?)?([a-z])(?:[ _]*[(\[](.*)[)\]]|[ _](\w+))?")
 
 
-def read_points(path: PathLike, *, coordinates: str | None = None) -> np.ndarray:
+def read_points(path: PathLike, *, coordinates: str | None = None, flat: bool = False) -> np.ndarray:
     """Landmarks as an (n, 3) array in RAS millimetres, in the file's order.
 
     `coordinates`, "ras" or "lps", is used for a file that does not state its own. Without either,
-    the file is refused, since a wrong guess would mirror the points.
+    the file is refused, since a wrong guess would mirror the points. For 2D images, `flat` allows a
+    table of two columns.
     """
     path = Path(path)
     if coordinates is not None and str(coordinates).lower() not in _TO_RAS:
@@ -39,7 +40,7 @@ def read_points(path: PathLike, *, coordinates: str | None = None) -> np.ndarray
             f"{quoted(path)} is not a text file of landmarks; save them as .mrk.json, .fcsv or CSV."
         )
     is_json = suffix_among(path, [".json"]) or text.lstrip().startswith("{")
-    lists = _markups(text, path) if is_json else [_table(text, path)]
+    lists = _markups(text, path) if is_json else [_table(text, path, flat)]
     if not any(len(points) for points, _ in lists):
         raise InputError(
             f"{quoted(path)} holds no landmarks; give one point to a row, under a header such as r,a,s."
@@ -101,7 +102,7 @@ def _unplaced(which: str, path: Path) -> InputError:
     )
 
 
-def _table(text: str, path: Path) -> tuple[np.ndarray, str]:
+def _table(text: str, path: Path, flat: bool) -> tuple[np.ndarray, str]:
     rows = tables.split_rows(text)
     names, rows = _header(text, rows)
     rows = [row for row in rows if not _is_comment(row) and row.cells != names]
@@ -114,6 +115,8 @@ def _table(text: str, path: Path) -> tuple[np.ndarray, str]:
     ):
         raise damaged(path)
     letters, columns, units = _coordinate_columns(names) or _unnamed_columns(rows, path)
+    if len(columns) == 2 and not flat:
+        raise InputError(f"{quoted(path)} has only two columns of coordinates; add the third.")
     _check_rows(rows, names, path)
     points = np.zeros((len(rows), 3))
     points[:, : len(columns)] = _numbers(rows, columns, path) * [_millimetres(unit, path) for unit in units]
@@ -128,10 +131,11 @@ def _table(text: str, path: Path) -> tuple[np.ndarray, str]:
 
 
 def _is_comment(row: Row) -> bool:
-    """A remark, and not a point with a label such as "#1"."""
-    return row.cells[0].startswith("#") and (
-        not re.fullmatch(r"#\d+", row.cells[0]) or sum(map(tables.is_number, row.cells)) < 2
+    """A remark, and not a point that starts with a label such as #1 or a spreadsheet's #N/A."""
+    is_point = re.fullmatch(r"#(\d+|#+|[A-Z/0]+[!?]?)", row.cells[0]) and any(
+        map(tables.is_number, row.cells)
     )
+    return row.cells[0].startswith("#") and not is_point
 
 
 def _header(text: str, rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -147,10 +151,11 @@ def _header(text: str, rows: list[Row]) -> tuple[list[str], list[Row]]:
 
 def _from_first_numbers(rows: list[Row]) -> list[Row]:
     """The rows below any title."""
-    numeric = (
-        n for n, row in enumerate(rows) if any(map(tables.is_number, row.cells)) and len(row.cells) > 1
-    )
-    return rows[next((n for n in numeric if not _is_comment(rows[n])), len(rows)) :]
+    for position, row in enumerate(rows):
+        has_figure = any(tables.is_number(cell.strip("()-")) for cell in row.cells)
+        if has_figure and sum(map(bool, row.cells)) > 1 and not _is_comment(row):
+            return rows[position:]
+    return []
 
 
 def _coordinate_columns(names: list[str]) -> tuple[str, list[int], list[str]] | None:
@@ -160,21 +165,15 @@ def _coordinate_columns(names: list[str]) -> tuple[str, list[int], list[str]] | 
     for letters in ("ras", "lps", "xyz", "ra", "lp", "xy"):
         chosen = [entry for letter in letters for entry in found if entry[0] == letter]
         if "".join(letter for letter, _, _ in chosen) == letters:
-            # Two named axes make a 2D table only if no further column might be the third.
-            if len(letters) == 2 and any(
-                letter in "sziras" and letter not in letters for letter, _, _ in found
-            ):
-                continue
             return letters, [n for _, n, _ in chosen], [unit for _, _, unit in chosen]
     return None
 
 
 def _unnamed_columns(rows: list[Row], path: Path) -> tuple[str, list[int], list[str]]:
-    columns = [n for n, cell in enumerate(rows[0].cells) if tables.is_number(cell)]
-    counts_rows = [row.cells[columns[0] : columns[0] + 1] for row in rows] if columns else []
-    is_index = len(rows) > 2 and any(counts_rows == [[str(n + f)] for n in range(len(rows))] for f in (0, 1))
-    if len(columns) == 4 and is_index:
-        columns = columns[1:]
+    columns = sorted({n for row in rows for n, cell in enumerate(row.cells) if tables.is_number(cell)})
+    leading = [row.cells[0] for row in rows]
+    if len(columns) == 4 and any(leading == [str(n) for n in range(i, i + len(rows))] for i in (0, 1)):
+        columns = columns[1:]  # the first only counts the rows
     if len(columns) not in (2, 3):
         raise InputError(
             f"It is unclear which columns of {quoted(path)} are the coordinates; head them r,a,s or l,p,s."
@@ -187,6 +186,8 @@ def _check_rows(rows: list[Row], names: list[str], path: Path) -> None:
     for row in rows:
         if defined is not None and row.cells[defined : defined + 1] == ["0"]:
             raise _unplaced(f"The point in line {row.line}", path)
+        if row.cells[0].lower() in ("total", "sum", "mean", "average"):
+            raise InputError(f"Line {row.line} of {quoted(path)} sums up the other points; delete it.")
         # Slicer adds unnamed columns to .fcsv; elsewhere they come from commas within the numbers.
         extra = row.cells[len(names or rows[0].cells) :]
         if any(extra) and names[:4] != _FCSV_COLUMNS:

@@ -12,7 +12,7 @@ import SimpleITK as sitk
 from convexmed import limits
 from convexmed.errors import InputError
 from convexmed.files.itk import voxels
-from convexmed.files.names import quoted
+from convexmed.files.names import damaged, quoted
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -52,6 +52,8 @@ class Stack:
 def admit(reader: sitk.ImageFileReader, path: Path, files: int = 1) -> int:
     """Check the limits from a header, before any voxel is allocated. Returns the bytes of one file."""
     size = reader.GetSize()
+    if 0 in size:
+        raise damaged(path)
     limits.check_voxels((*size[:3], files), quoted(path))
     components = reader.GetNumberOfComponents()
     limits.check_frames(math.prod(size[3:]) * components)

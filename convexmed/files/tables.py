@@ -34,24 +34,24 @@ def decode(content: bytes) -> str:
 
 
 def split_rows(text: str) -> list[Row]:
-    """The rows that hold anything, split at the delimiter that brings out the most rows of numbers."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    splittings = [
-        [Row(number, cells) for number, line in lines if any(cells := _split(line, delimiter))]
-        for delimiter in ";\t| ,"
-    ]
-    return max(splittings, key=lambda rows: sum(sum(map(is_number, row.cells)) > 1 for row in rows))
+    """The rows that hold anything, split at the delimiter that brings out the most numbers."""
+    lines = unicodedata.normalize("NFKC", text).replace("\u2212", "-").split("\n")
+
+    def numbers_in(rows: list[Row]) -> int:
+        return sum(count for row in rows if (count := sum(map(is_number, row.cells))) > 1)
+
+    return max((_split(lines, delimiter) for delimiter in ";\t| ,"), key=numbers_in)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    line = unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\0", "\ufffd")
-    if delimiter == " ":
-        line = line.strip()
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    lines = [line.strip(" ") for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
+        records = [(reader.line_num, cells) for cells in reader]
+    except csv.Error:  # a stray quote must not swallow the lines after it
+        records = [(n, line.replace('"', "").split(delimiter)) for n, line in enumerate(lines, 1)]
+    rows = (Row(line, [cell.strip() for cell in cells]) for line, cells in records)
+    return [row for row in rows if any(row.cells)]
 
 
 def _pattern(decimal: str) -> str:
