@@ -16,6 +16,11 @@ _PUBLIC = {
     "files.labels": ["read_labels", "write_labels"],
     "files.points": ["read_points"],
     "image": ["Grid", "Image", "LabelMap", "Segment"],
+    "registration.options": ["REGISTRATION_PRESETS", "RegistrationPreset"],
+    "registration.pair": ["register"],
+    "registration.result": ["Registration", "Tracking"],
+    "registration.sequence": ["track"],
+    "registration.transform": ["Transform"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

@@ -1,0 +1,1 @@
+"""Kernels for deformations: resampling, descriptors, linearisation, the convex step and folds."""
