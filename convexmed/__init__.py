@@ -11,10 +11,12 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "denoising": ["denoise"],
     "errors": ["Cancelled", "ConvexMedError", "InputError"],
     "files.images": ["read_frames", "read_image", "write_image"],
     "files.labels": ["read_labels", "write_labels"],
     "files.points": ["read_points"],
+    "files.transforms": ["read_transform", "write_transform"],
     "image": ["Grid", "Image", "LabelMap", "Segment"],
     "registration.options": ["REGISTRATION_PRESETS", "RegistrationPreset"],
     "registration.pair": ["register"],

@@ -40,16 +40,19 @@ class Lattice(NamedTuple):
         return self.guard + number * self.field
 
     def allocate(self, fields: int) -> np.ndarray:
-        """Zeros, with every chunk on a cache line of its own."""
-        size = self.offset(fields)
-        memory = np.zeros(size + LANES, np.float32)
-        skip = -memory.ctypes.data // 4 % LANES
-        return memory[skip : skip + size]
+        return aligned_zeros(self.offset(fields))
 
     def view(self, data: np.ndarray, offset: int, count: int = 1) -> np.ndarray:
         """`count` fields from `offset` on, as (count, z, y, x)."""
         strides = (4 * self.field, 4 * self.row, 4 * self.plane, 4)
         return np.ndarray((count, self.nz, self.ny, self.nx), np.float32, data.data, 4 * offset, strides)
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """float32, with every chunk on a cache line of its own."""
+    memory = np.zeros(size + LANES, np.float32)
+    skip = -memory.__array_interface__["data"][0] // 4 % LANES
+    return memory[skip : skip + size]
 
 
 def make_lattice(shape: Sequence[int], spacing: Sequence[float], reach: Sequence[int] = (1, 1, 1)) -> Lattice:
@@ -109,7 +112,7 @@ def raise_flow(
     along_y, along_x = flow + grid.field, flow + 2 * grid.field
     old_z, old_y, old_x = load(data, flow), load(data, along_y), load(data, along_x)
     z, y, x = old_z + step * slope[0], old_y + step * slope[1], old_x + step * slope[2]
-    shrink = least(capacity / sqrt(z * z + y * y + x * x), 1)
+    shrink = least(capacity / sqrt(1e-30 + z * z + y * y + x * x), 1)
     store(data, flow, relaxed(old_z, z * shrink, overshoot))
     store(data, along_y, relaxed(old_y, y * shrink, overshoot))
     store(data, along_x, relaxed(old_x, x * shrink, overshoot))

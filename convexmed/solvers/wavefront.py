@@ -24,7 +24,9 @@ _WORTH_A_THREAD = 20_000
 
 
 @lean_kernel
-def _list_visits(reach: np.ndarray, first: int, low: int, high: int, ends: tuple[int, int], out: np.ndarray) -> int:
+def _list_visits(
+    reach: np.ndarray, first: int, low: int, high: int, ends: tuple[int, int], out: np.ndarray
+) -> int:
     """The visits to planes `low` to `high`, where each end gives way (1), stays (0) or spreads (-1)."""
     count = 0
     delay = 0
@@ -85,6 +87,8 @@ def run_stages(sweep: Sweep, reach: np.ndarray, load: np.ndarray, first: int = 0
 
 def _run_slabs(sweep: Sweep, reach: np.ndarray, first: int, cuts: list[int]) -> None:
     last = len(cuts) - 2
-    slabs = [_visits(reach, first, cuts[n], cuts[n + 1], (int(n > 0), int(n < last))) for n in range(last + 1)]
+    slabs = [
+        _visits(reach, first, cuts[n], cuts[n + 1], (int(n > 0), int(n < last))) for n in range(last + 1)
+    ]
     parallel_map(sweep, slabs)
     parallel_map(sweep, [_visits(reach, first, cut, cut, (-1, -1)) for cut in cuts[1:-1]])

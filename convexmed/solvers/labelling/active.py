@@ -6,18 +6,36 @@ import numpy as np
 
 from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.labelling.gap import Ledger
-from convexmed.solvers.labelling.state import ALL_LABELS, MIRROR, SHELL_BITS, State, locate
-from convexmed.solvers.lattice import Lattice
-from convexmed.solvers.simd import LANES
+from convexmed.solvers.labelling.state import ENTERING, LEAVING, MIRROR, STAR, State, chunk_number, locate
+from convexmed.solvers.simd import LANES, first_bit
 
 CHUNK = np.dtype([("z", "i4"), ("x", "i4"), ("live", "i8")])
 
 
 @device
-def _reflected_chunks(grid: Lattice, z: int, y: int, x: int) -> tuple[int, int]:
+def _reflected(state: State, z: int, y: int, x: int) -> tuple[int, int]:
     """The chunks across the wrap from a chunk of the first or last slice."""
-    last = grid.nx - 1 - x
-    return locate(grid, grid.nz - 1 - z, y, last)[1], locate(grid, grid.nz - 1 - z, y, max(last - LANES + 1, 0))[1]
+    grid = state.grid
+    row, last = locate(grid, grid.nz - 1 - z, y, 0), grid.nx - 1 - x
+    return chunk_number(grid, row + last), chunk_number(grid, row + max(last - LANES + 1, 0))
+
+
+@device
+def _announce_links(state: State, z: int, y: int, x: int) -> None:
+    """Tell the chunks at the far ends of a chunk's working links to feel them."""
+    index = locate(state.grid, z, y, x)
+    for row in range(len(state.terms)):
+        term = state.terms[row]
+        turns = (
+            0 if term.kind == STAR else np.int64(state.turns[row, chunk_number(state.grid, index), LEAVING])
+        )
+        while turns:
+            turn = first_bit(turns)
+            turns &= turns - 1
+            end = index + state.shifts[term.first + turn].offset
+            ends = chunk_number(state.grid, end), chunk_number(state.grid, end + LANES - 1)
+            for other in _reflected(state, z, y, x) if term.kind == MIRROR else ends:
+                state.turns[row, other, ENTERING] |= 1 << turn
 
 
 @lean_kernel
@@ -25,42 +43,50 @@ def choose(
     state: State,
     ledger: Ledger,
     threshold: float,
+    rounds: int,
     neighbours: np.ndarray,
-    ring: np.ndarray,
-    warm: int,
-    ringwarm: int,
     heat: np.ndarray,
     chunks: np.ndarray,
     starts: np.ndarray,
 ) -> None:
-    """List the chunks whose gap is above `threshold`, or lately was, and mark what they make stale."""
+    """List the chunks to work on, with their live labels, and mark all that they will make stale.
+
+    A chunk whose gap is above `threshold` is listed for the next `rounds`, and so are the four rows
+    round it. `heat` counts those rounds down.
+    """
     grid = state.grid
     wraps = False
     for row in range(len(state.terms)):
         wraps |= state.terms[row].kind == MIRROR
-    for chunk in range(len(heat)):
-        if ledger.gap[chunk] > threshold:
-            heat[chunk] = warm
-            for k in range(len(ring)):
-                heat[chunk + ring[k]] = max(heat[chunk + ring[k]], ringwarm)
-    count = 0
+    row, plane = grid.row // LANES, grid.plane // LANES
+    first, stop = chunk_number(grid, 0), chunk_number(grid, grid.ny * grid.plane)
+    gaps, hot = ledger.gap, heat[first:stop]
+    here, up, down = gaps[first:], gaps[first - row :], gaps[first + row :]
+    front, back = gaps[first - plane :], gaps[first + plane :]
+    limit = np.float32(threshold)
+    for n in range(len(hot)):
+        above = (
+            (here[n] > limit) | (up[n] > limit) | (down[n] > limit) | (front[n] > limit) | (back[n] > limit)
+        )
+        hot[n] = rounds if above else hot[n]
+    count, chunk = 0, first
     for y in range(grid.ny):
         starts[y] = count
-        _, chunk = locate(grid, 0, y, 0)
         for z in range(grid.nz):
             for x in range(0, grid.row, LANES):
                 if heat[chunk]:
                     heat[chunk] -= 1
-                    near = 0
+                    live = 0
                     for k in range(len(neighbours)):
-                        ledger.stale[chunk + neighbours[k]] = 1
-                        near |= ledger.wanted[chunk + neighbours[k]]
+                        other = np.uint64(chunk + neighbours[k])
+                        ledger.stale[other] = 1
+                        live |= ledger.wanted[other]
                     if wraps and (z == 0 or z == grid.nz - 1):
-                        for other in _reflected_chunks(grid, z, y, x):
-                            ledger.stale[other] = 1
-                            near |= ledger.wanted[other]
-                    chunks[count].z, chunks[count].x = z, x
-                    chunks[count].live = ledger.wanted[chunk] | near & ALL_LABELS | (near & ~ALL_LABELS) << SHELL_BITS
+                        for across in _reflected(state, z, y, x):
+                            ledger.stale[across] = 1
+                            live |= ledger.wanted[across]
+                    _announce_links(state, z, y, x)
+                    chunks[count].z, chunks[count].x, chunks[count].live = z, x, live
                     count += 1
                 chunk += 1
     starts[grid.ny] = count

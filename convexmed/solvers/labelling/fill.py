@@ -4,43 +4,102 @@ from __future__ import annotations
 
 import numpy as np
 
+from convexmed.errors import InputError
 from convexmed.solvers.jit import device, lean_kernel
-from convexmed.solvers.labelling.state import FORBIDDEN, State, locate
-from convexmed.solvers.labelling.sweep import settle_chunk
+from convexmed.solvers.labelling.layout import Layout
+from convexmed.solvers.labelling.state import ENTERING, FORBIDDEN, LEAVING, STAR, State, chunk_number, locate
+from convexmed.solvers.labelling.sweep import settle
 from convexmed.solvers.lattice import raise_flow
+from convexmed.solvers.model import Problem
 from convexmed.solvers.simd import LANES, Lanes, count_from, least, load, most, select, splat, store
+from convexmed.solvers.threads import parallel_for, using_threads
+from convexmed.solvers.wavefront import threads_for
+
+
+def fill(layout: Layout, problem: Problem, start: State | np.ndarray | None, mend: bool) -> None:
+    """`start` is a state of the same signature, or a u. With `mend` it is made feasible."""
+    state, grid = layout.state, layout.state.grid
+
+    def fields(offset: int, each: int) -> np.ndarray:
+        return grid.view(state.data, offset, state.copies * each).reshape(
+            state.copies, each, *problem.edge.shape[1:]
+        )
+
+    cost, u, edge = fields(state.cost, state.labels), fields(state.u, state.labels), fields(state.edge, 1)
+    given = start.reshape(problem.cost.shape) if isinstance(start, np.ndarray) else None
+
+    def copy_in(low: int, high: int) -> None:
+        part = np.s_[..., low:high, :]
+        edge[:, 0][part] = problem.edge[part]
+        if state.labels == 1:
+            with np.errstate(invalid="ignore"):
+                np.subtract(problem.cost[:, 1][part], problem.cost[:, 0][part], out=cost[:, 0][part])
+        else:
+            cost[part] = problem.cost[part]
+        if given is not None:
+            u[part] = given[:, -state.labels :][part]
+
+    with using_threads(threads_for(2 * cost.size / LANES)):
+        parallel_for(copy_in, grid.ny)
+        if isinstance(start, State):
+            _take_over(state, start)
+        for row, term in enumerate(layout.terms):
+            if term.parent is None:
+                continue
+            parent = np.require(term.parent, np.int32, ["C", "W"])
+            if parent.shape != edge.shape[2:] or not _trace_star(state, row, parent):
+                raise InputError(
+                    "A star's parents must lead each voxel to itself or to one of its 26 neighbours."
+                )
+        parallel_for(_prepare, grid.ny, state, layout.stiffness, start is None, mend)
+
+
+def _take_over(state: State, old: State) -> None:
+    for span in (slice(state.u, state.edge), slice(state.flow, None)):
+        state.data[span] = old.data[span]
+    for row, term in enumerate(state.terms):
+        if (term["low"], term["high"]) != (old.terms[row]["low"], old.terms[row]["high"]):
+            dual = state.data[term["dual"] :][: int(term["count"]) * state.grid.field]
+            np.clip(dual, term["low"], term["high"], out=dual)
+        if term["kind"] != STAR:
+            state.turns[row] = old.turns[row]
+    weights = state.volumes["weight"]
+    state.volumes["multiplier"] = old.volumes["multiplier"].clip(-weights, weights)
 
 
 @lean_kernel
-def trace_star(state: State, row: int, parent: np.ndarray) -> bool:
+def _trace_star(state: State, row: int, parent: np.ndarray) -> bool:
     """Turn a term's parents into directions, and add to the steps what each link weighs.
 
     Returns whether every parent is a neighbour.
     """
     grid, data, term = state.grid, state.data, state.terms[row]
-    step = state.step + state.regions[term.source].edge - state.edge
     region = state.regions[term.source]
-    size = region.stop - region.first
-    weight = np.float32(2 * term.step * (size * (state.labels - size) / state.labels if state.labels > 1 else 1))
+    step, size = state.step + region.copy * grid.field, np.int64(region.stop - region.first)
+    weight = np.float32(
+        2 * term.step * (size * (state.labels - size) / state.labels if state.labels > 1 else 1)
+    )
     for z in range(grid.nz):
         for y in range(grid.ny):
             for x in range(grid.nx):
-                index, chunk = locate(grid, z, y, x)
+                index = locate(grid, z, y, x)
                 rest = parent[z, y, x] - z * grid.ny * grid.nx
                 dz = int(rest >= grid.ny * grid.nx) - int(rest < 0)
                 rest -= (dz * grid.ny + y) * grid.nx
                 dy = int(rest >= grid.nx) - int(rest < 0)
                 dx = rest - dy * grid.nx - x
-                if not (abs(dx) < 2 and 0 <= x + dx < grid.nx and 0 <= y + dy < grid.ny and 0 <= z + dz < grid.nz):
+                if not (
+                    abs(dx) < 2 and 0 <= x + dx < grid.nx and 0 <= y + dy < grid.ny and 0 <= z + dz < grid.nz
+                ):
                     return False
                 if dz == dy == dx == 0:
                     data[term.dual + index] = 0
                     continue
                 turn = 9 * dz + 3 * dy + dx + 13
-                parent_index, parent_chunk = locate(grid, z + dz, y + dy, x + dx)
+                parent_index = locate(grid, z + dz, y + dy, x + dx)
                 data[term.direction + index] = turn + 1
-                state.turns[term.star, chunk, 0] |= 1 << turn
-                state.turns[term.star, parent_chunk, 1] |= 1 << turn
+                state.turns[row, chunk_number(grid, index), LEAVING] |= 1 << turn
+                state.turns[row, chunk_number(grid, parent_index), ENTERING] |= 1 << turn
                 data[step + index] += weight
                 data[step + parent_index] += weight
     return True
@@ -92,13 +151,15 @@ def _primal_step(state: State, at: int, stiffness: tuple[float, float]) -> Lanes
 
 
 @lean_kernel
-def prepare(start: int, stop: int, state: State, stiffness: tuple[float, float], cold: bool, mend: bool) -> None:
+def _prepare(
+    start: int, stop: int, state: State, stiffness: tuple[float, float], cold: bool, mend: bool
+) -> None:
     """Finish the costs and the steps of some planes. With `mend`, make u and the flows feasible."""
     grid, data = state.grid, state.data
     for y in range(start, stop):
         for z in range(grid.nz):
             for x in range(0, grid.row, LANES):
-                index, _ = locate(grid, z, y, x)
+                index = locate(grid, z, y, x)
                 real = select(count_from(x) < grid.nx, 1, 0)
                 for copy in range(state.copies):
                     at = copy * grid.field + index
@@ -107,9 +168,9 @@ def prepare(start: int, stop: int, state: State, stiffness: tuple[float, float],
                         _start_two(state, at, cold, mend)
                     else:
                         _start_many(state, copy * state.labels * grid.field + index, real, mend)
-                settle_chunk(state, index, -1)
+                settle(state, index, -1)
                 for number in range(0 if cold else len(state.regions)):
                     region, zero = state.regions[number], splat(0)
                     if region.flow:
-                        capacity = load(data, region.edge + index) * region.weight
+                        capacity = load(data, state.edge + region.copy * grid.field + index) * region.weight
                         raise_flow(grid, data, region.flow + index, (zero, zero, zero), zero, capacity, 0)

@@ -5,8 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from convexmed.solvers.jit import device, lean_kernel
-from convexmed.solvers.labelling.state import ALL_LABELS, FORBIDDEN, LABEL_BITS, State, locate
-from convexmed.solvers.labelling.terms import add_boundary_pulls, add_prior_pulls, raise_duals
+from convexmed.solvers.labelling.state import (
+    FORBIDDEN,
+    LABEL_BITS,
+    State,
+    ahead_of,
+    chunk_number,
+    has_priors,
+    locate,
+)
+from convexmed.solvers.labelling.terms import gather_pulls, raise_duals
 from convexmed.solvers.lattice import divergence, gradient, raise_flow, relaxed
 from convexmed.solvers.simd import LANES, Lanes, anywhere, first_bit, least, load, most, select, splat, store
 
@@ -16,21 +24,36 @@ STAGE = np.dtype([("kind", "i8"), ("scale", "f4"), ("overshoot", "f4")])
 
 
 @device
+def own_slope(state: State, label: int, index: int) -> Lanes:
+    """A label's cost, less the divergence of the flow of its own boundary."""
+    grid = state.grid
+    cost = load(state.data, state.cost + label * grid.field + index)
+    return cost - divergence(grid, state.data, state.flow + 3 * label * grid.field + index)
+
+
+@device
 def _dual(state: State, y: int, chunks: np.ndarray, scale: float, overshoot: float) -> None:
     grid, data = state.grid, state.data
     for number in range(len(state.regions)):
         region = state.regions[number]
-        ahead, flow, edge, bits = region.ahead, region.flow, region.edge, region.bits
+        ahead, flow, edge, bits = (
+            ahead_of(state, number),
+            region.flow,
+            state.edge + region.copy * grid.field,
+            region.bits,
+        )
         weight, rate = splat(region.weight), splat(region.weight * state.flow_step * scale)
-        for n in range(len(chunks) if flow else 0):
+        for n in range(len(chunks) if region.weight > 0 else 0):
             z, x = chunks[n].z, chunks[n].x
             if chunks[n].live & bits:
-                index, _ = locate(grid, z, y, x)
+                index = locate(grid, z, y, x)
                 g = load(data, edge + index)
                 slope = gradient(grid, data, ahead + index, z, y, x)
-                raise_flow(grid, data, flow + index, slope, (g + state.edge_floor) * rate, g * weight, overshoot)
-    for n in range(len(chunks) if len(state.terms) else 0):
-        raise_duals(state, chunks[n].z, y, chunks[n].x, chunks[n].live, scale, overshoot)
+                raise_flow(
+                    grid, data, flow + index, slope, (g + state.edge_floor) * rate, g * weight, overshoot
+                )
+    for row in range(len(state.terms)):
+        raise_duals(state, row, y, chunks, scale, overshoot)
 
 
 @device
@@ -38,62 +61,61 @@ def _tally_volumes(state: State, y: int, chunks: np.ndarray, tallies: np.ndarray
     """For each volume: its change since it was measured, and how it would answer its multiplier."""
     grid, data = state.grid, state.data
     for row in range(len(state.volumes)):
-        region = state.regions[state.volumes[row].region]
-        step = state.step + region.edge - state.edge
+        region = state.volumes[row].region
+        ahead, step = ahead_of(state, region), state.step + state.regions[region].copy * grid.field
         change, response = splat(0), splat(0)
         for n in range(len(chunks)):
-            index, chunk = locate(grid, chunks[n].z, y, chunks[n].x)
-            measure, share = load(state.measures, row * grid.row + chunks[n].x), load(data, region.ahead + index)
-            change += measure * share - state.chunk_volumes[row, chunk] / LANES
-            response += select((share > 1e-3) & (share < 1 - 1e-3), measure * measure * load(data, step + index), 0)
+            index = locate(grid, chunks[n].z, y, chunks[n].x)
+            measure, share = load(state.measures, row * grid.row + chunks[n].x), load(data, ahead + index)
+            change += measure * share - state.chunk_volumes[row, chunk_number(grid, index)] * np.float32(
+                1 / LANES
+            )
+            response += select(
+                (share > 1e-3) & (share < 1 - 1e-3), measure * measure * load(data, step + index), 0
+            )
         at = (row * grid.ny + y) * 2 * LANES
         store(tallies, at, change)
         store(tallies, at + LANES, response)
 
 
 @device
+def _move_u(state: State, at: int, old: Lanes, new: Lanes, overshoot: float) -> None:
+    store(state.data, state.u + at, relaxed(old, new, overshoot))
+    store(state.data, state.ahead + at, new + new - old)
+
+
+@device
+def _step_of_two(state: State, at: int, slope: Lanes, scale: float, overshoot: float) -> None:
+    old = load(state.data, state.u + at)
+    new = least(most(old - load(state.data, state.step + at) * scale * slope, 0), 1)
+    _move_u(state, at, old, new, overshoot)
+
+
+@device
 def _primal_of_two(
-    state: State, y: int, chunks: np.ndarray, scale: float, overshoot: float, slopes: np.ndarray
+    state: State, y: int, chunks: np.ndarray, scale: float, overshoot: float, pulls: np.ndarray
 ) -> None:
-    grid, data = state.grid, state.data
-    priors = len(state.terms) + len(state.volumes) > 0
+    grid = state.grid
+    if state.copies == 1 and not has_priors(state):
+        for n in range(len(chunks)):
+            index = locate(grid, chunks[n].z, y, chunks[n].x)
+            _step_of_two(state, index, own_slope(state, 0, index), scale, overshoot)
+        return
     for n in range(len(chunks)):
-        index, _ = locate(grid, chunks[n].z, y, chunks[n].x)
+        index = locate(grid, chunks[n].z, y, chunks[n].x)
+        gather_pulls(state, index, chunks[n].x, -1, pulls)
         for copy in range(state.copies):
-            at = copy * grid.field + index
-            slope = load(data, state.cost + at) - divergence(grid, data, state.regions[copy].flow + index)
-            store(slopes, copy * LANES, slope)
-        if priors:
-            add_prior_pulls(state, chunks[n].z, y, chunks[n].x, chunks[n].live, slopes)
-        for copy in range(state.copies):
-            at = copy * grid.field + index
-            old = load(data, state.u + at)
-            new = least(most(old - load(data, state.step + at) * scale * load(slopes, copy * LANES), 0), 1)
-            store(data, state.u + at, relaxed(old, new, overshoot))
-            store(data, state.regions[copy].ahead + index, relaxed(old, new, 1))
+            slope = own_slope(state, copy, index) + load(pulls, copy * LANES)
+            _step_of_two(state, copy * grid.field + index, slope, scale, overshoot)
 
 
 @device
-def _list_labels(state: State, live: int, labels: np.ndarray) -> int:
-    count, bits = 0, live & ALL_LABELS
-    while bits:
-        label = first_bit(bits)
-        bits &= bits - 1
-        while label < state.labels:
-            labels[count] = label
-            count += 1
-            label += LABEL_BITS
-    return count
-
-
-@device
-def _simplex_level(values: np.ndarray, base: int, labels: np.ndarray, count: int, top: Lanes) -> Lanes:
-    """The level above which the values, less their `top`, sum to 1. Each Newton step drops a label."""
-    level = splat(-1)
-    for _ in range(count - 1):
+def _simplex_level(values: np.ndarray, first: int, count: int, top: Lanes, level: Lanes) -> Lanes:
+    """The level above which the values, less their `top`, sum to 1, by Newton's method from below."""
+    for _ in range(count):
         excess, above = splat(-1), splat(0)
-        for n in range(count):
-            height = load(values, (base + labels[n]) * LANES) - top - level
+        for n in range(first, first + count):
+            height = load(values, n * LANES) - top - level
             excess += most(height, 0)
             above += select(height > 0, 1, 0)
         if not anywhere(excess > 1e-6):
@@ -103,69 +125,82 @@ def _simplex_level(values: np.ndarray, base: int, labels: np.ndarray, count: int
 
 
 @device
-def _sum_live_regions(state: State, index: int, live: int, values: np.ndarray) -> None:
-    """Write each region's `ahead` from `values`, which has a chunk for each live label."""
-    for number in range(len(state.regions)):
-        region = state.regions[number]
-        if region.bits & live:
-            share = splat(0)
-            for member in range(region.first, region.stop):
-                if state.members[member, 1] & live:
-                    share += load(values, state.members[member, 0] * LANES)
-            store(state.data, region.ahead + index, share)
+def _step_of_many(
+    state: State,
+    copy: int,
+    index: int,
+    live: int,
+    scale: float,
+    overshoot: float,
+    scratch: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Step down the slopes and project onto the simplex. `scratch` begins with the labels' pulls."""
+    grid, data = state.grid, state.data
+    step = load(data, state.step + copy * grid.field + index) * scale
+    base, values, count = copy * state.labels, state.copies * state.labels, 0
+    first = second = third = fourth = splat(-FORBIDDEN)
+    while live:
+        label = base + first_bit(live)
+        live &= live - 1
+        while label < base + state.labels:
+            slope = own_slope(state, label, index) + load(scratch, label * LANES)
+            value = load(data, state.u + label * grid.field + index) - step * slope
+            store(scratch, (values + count) * LANES, value)
+            labels[np.uint64(count)] = label
+            count += 1
+            label += LABEL_BITS
+            fourth = most(fourth, least(third, value))
+            third = most(third, least(second, value))
+            second = most(second, least(first, value))
+            first = most(first, value)
+    # The level is the largest of (the sum of the k greatest values − 1) / k, and k is seldom above 3.
+    two = second - first - 1
+    level = most(most(two * 0.5, (two + (third - first)) * (1 / 3)), -1)
+    if anywhere((fourth - first > level) & (step > 0)):
+        level = _simplex_level(scratch, values, count, first, level)
+    for n in range(count):
+        at = labels[n] * grid.field + index
+        new = select(
+            step > 0, most(load(scratch, (values + n) * LANES) - first - level, 0), 0
+        )  # 0 in the padding
+        _move_u(state, at, load(data, state.u + at), new, overshoot)
 
 
 @device
 def _primal_of_many(
-    state: State, y: int, chunks: np.ndarray, scale: float, overshoot: float, values: np.ndarray, labels: np.ndarray
+    state: State,
+    y: int,
+    chunks: np.ndarray,
+    scale: float,
+    overshoot: float,
+    scratch: np.ndarray,
+    labels: np.ndarray,
 ) -> None:
-    grid, data = state.grid, state.data
     for n in range(len(chunks)):
-        z, x, live = chunks[n].z, chunks[n].x, chunks[n].live
-        index, _ = locate(grid, z, y, x)
-        count = _list_labels(state, live, labels)
-        if count < 2:
-            continue
+        index, live = locate(state.grid, chunks[n].z, y, chunks[n].x), chunks[n].live
+        if has_priors(state):
+            gather_pulls(state, index, chunks[n].x, live, scratch)
         for copy in range(state.copies):
-            for k in range(count):
-                label = copy * state.labels + labels[k]
-                store(values, label * LANES, load(data, state.cost + label * grid.field + index))
-        add_boundary_pulls(state, index, live, values)
-        add_prior_pulls(state, z, y, x, live, values)
-        for copy in range(state.copies):
-            base, top = copy * state.labels, splat(-FORBIDDEN)
-            step = load(data, state.step + copy * grid.field + index) * scale
-            for k in range(count):
-                label = base + labels[k]
-                moved = load(data, state.u + label * grid.field + index) - step * load(values, label * LANES)
-                store(values, label * LANES, moved)
-                top = most(top, moved)
-            level = _simplex_level(values, base, labels, count, top)
-            for k in range(count):
-                label = base + labels[k]
-                old = load(data, state.u + label * grid.field + index)
-                new = select(step > 0, most(load(values, label * LANES) - top - level, 0), 0)  # 0 in the padding
-                store(data, state.u + label * grid.field + index, relaxed(old, new, overshoot))
-                store(values, label * LANES, relaxed(old, new, 1))
-        _sum_live_regions(state, index, live, values)
+            _step_of_many(state, copy, index, live, scale, overshoot, scratch, labels)
+        _sum_regions(state, state.copies * state.labels, state.ahead, index, live)
 
 
 @device
-def _settle(state: State, y: int, chunks: np.ndarray) -> None:
-    for n in range(len(chunks)):
-        index, _ = locate(state.grid, chunks[n].z, y, chunks[n].x)
-        settle_chunk(state, index, chunks[n].live)
-
-
-@device
-def settle_chunk(state: State, index: int, live: int) -> None:
-    for number in range(len(state.regions)):
+def _sum_regions(state: State, first: int, fields: int, index: int, live: int) -> None:
+    """Write `ahead` of the regions from `first` on, as the sums of their labels' `fields`."""
+    for number in range(max(first, 0), len(state.regions)):
         region = state.regions[number]
         if region.bits & live:
             share = splat(0)
             for member in range(region.first, region.stop):
-                share += load(state.data, state.u + state.members[member, 0] * state.grid.field + index)
-            store(state.data, region.ahead + index, share)
+                share += load(state.data, fields + state.members[member] * state.grid.field + index)
+            store(state.data, ahead_of(state, number) + index, share)
+
+
+@device
+def settle(state: State, index: int, live: int) -> None:
+    _sum_regions(state, 0, state.u, index, live)
 
 
 @lean_kernel
@@ -176,12 +211,12 @@ def sweep(
     chunks: np.ndarray,
     starts: np.ndarray,
     tallies: np.ndarray,
-    values: np.ndarray,
+    scratch: np.ndarray,
     labels: np.ndarray,
 ) -> None:
     """Carry out `visits`, rows of (stage, y), on `chunks[starts[y] : starts[y + 1]]`.
 
-    `values` and `labels` are this thread's scratch space, a chunk and a number for each label.
+    `scratch` and `labels` are this thread's own: two chunks of zeros and a number for each label.
     """
     for visit in range(len(visits)):
         stage, y = stages[visits[visit, 0]], visits[visit, 1]
@@ -190,8 +225,9 @@ def sweep(
             _dual(state, y, plane, stage.scale, stage.overshoot)
             _tally_volumes(state, y, plane, tallies)
         elif stage.kind == SETTLE:
-            _settle(state, y, plane)
+            for n in range(len(plane)):
+                settle(state, locate(state.grid, plane[n].z, y, plane[n].x), plane[n].live)
         elif state.labels == 1:
-            _primal_of_two(state, y, plane, stage.scale, stage.overshoot, values)
+            _primal_of_two(state, y, plane, stage.scale, stage.overshoot, scratch)
         else:
-            _primal_of_many(state, y, plane, stage.scale, stage.overshoot, values, labels)
+            _primal_of_many(state, y, plane, stage.scale, stage.overshoot, scratch, labels)

@@ -1,6 +1,7 @@
-"""The model's terms on one chunk: their dual steps, their pull on u, and their share of the gap.
+"""The priors on one chunk: their dual steps, their pull on u, and their share of the gap.
 
-`live` is the chunk's word of bits, described in `state`.
+A shift of a link is at work in a chunk only once its residual or dual value has been seen to
+matter there. Until then its dual value is 0 and it costs nothing.
 """
 
 from __future__ import annotations
@@ -10,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from convexmed.solvers.jit import device
-from convexmed.solvers.labelling.state import MIRROR, STAR, State, locate
+from convexmed.solvers.labelling.state import (
+    ENTERING,
+    LEAVING,
+    MIRROR,
+    STAR,
+    State,
+    ahead_of,
+    chunk_number,
+    locate,
+)
 from convexmed.solvers.lattice import divergence, relaxed
 from convexmed.solvers.simd import (
     LANES,
@@ -36,114 +46,152 @@ def _reflection(state: State, row_start: int, x: int) -> Lanes:
 
 
 @device
-def _residual(state: State, term: Any, number: int, z: int, y: int, x: int) -> Lanes:
-    """Source minus target for one of a term's dual fields; 0 where the target is not in the grid."""
-    grid, data, shifts = state.grid, state.data, state.shifts
-    index, chunk = locate(grid, z, y, x)
-    here = load(data, state.regions[term.source].ahead + index)
-    target = state.regions[term.target].ahead + index
-    if term.kind == STAR:
-        direction, parent = load(data, term.direction + index), here
-        turns = np.int64(state.turns[term.star, chunk, 0])
-        while turns:
-            turn = first_bit(turns)
-            turns &= turns - 1
-            parent = select(direction == turn + 1, load(data, target + shifts[turn, 3]), parent)
-        return here - parent
-    shift = term.first + number
-    if not (0 <= z + shifts[shift, 0] < grid.nz and 0 <= y + shifts[shift, 1] < grid.ny):
-        return splat(0)
-    if term.kind == MIRROR:
-        return here - _reflection(state, target + shifts[shift, 3] - x, x)
-    column, along = count_from(x), shifts[shift, 2]
-    inside = (column > -along - 1) & (column < grid.nx - max(along, 0))
-    return select(inside, here - load(data, target + shifts[shift, 3]), 0)
+def _star_residual(state: State, term: Any, index: int, turns: int) -> Lanes:
+    at = ahead_of(state, term.source) + index
+    here = parent = load(state.data, at)
+    direction = load(state.data, term.direction + index)
+    while turns:
+        turn = first_bit(turns)
+        turns &= turns - 1
+        parent = select(direction == turn + 1, load(state.data, at + state.shifts[turn].offset), parent)
+    return here - parent
 
 
 @device
-def _inflow(state: State, term: Any, z: int, y: int, x: int) -> Lanes:
-    """The sum of a term's dual values whose residuals have their target here."""
-    grid, data, shifts = state.grid, state.data, state.shifts
-    index, chunk = locate(grid, z, y, x)
-    inflow = splat(0)
+def _link_residual(
+    state: State, kind: int, here: Lanes, target: int, shift: Any, z: int, y: int, x: int
+) -> Lanes:
+    """0 where the shift leaves the grid."""
+    grid = state.grid
+    if np.uint64(z + shift.z) >= np.uint64(grid.nz) or np.uint64(y + shift.y) >= np.uint64(grid.ny):
+        return splat(0)
+    if kind == MIRROR:
+        return here - _reflection(state, target + shift.offset - x, x)
+    column = count_from(x)
+    there = column + shift.x
+    inside = (column < grid.nx) & (there > -1) & (there < grid.nx)
+    return select(inside, here - load(state.data, target + shift.offset), 0)
+
+
+@device
+def _outflow(state: State, term: Any, index: int, turns: int) -> Lanes:
+    """The sum of a term's dual values whose residuals have their source here."""
+    outflow, dual = splat(0), term.dual + index
     if term.kind == STAR:
-        turns = np.int64(state.turns[term.star, chunk, 1])
-        while turns:
-            turn = first_bit(turns)
-            turns &= turns - 1
-            child = index - shifts[turn, 3]
-            inflow += select(load(data, term.direction + child) == turn + 1, load(data, term.dual + child), 0)
-    elif term.kind == MIRROR:
-        if z == 0:
-            inflow = _reflection(state, term.dual + index - shifts[term.first, 3] - x, x)
-    else:
-        for number in range(term.stop - term.first):
-            inflow += load(data, term.dual + number * grid.field + index - shifts[term.first + number, 3])
+        return load(state.data, dual)
+    while turns:
+        outflow += load(state.data, dual + first_bit(turns) * state.grid.field)
+        turns &= turns - 1
+    return outflow
+
+
+@device
+def _inflow(state: State, term: Any, index: int, x: int, turns: int) -> Lanes:
+    """And of those that have their target here."""
+    data, inflow, dual, kind = state.data, splat(0), term.dual + index, term.kind
+    while turns:
+        turn = first_bit(turns)
+        turns &= turns - 1
+        back = state.shifts[term.first + turn].offset
+        if kind == STAR:
+            inflow += select(
+                load(data, term.direction + index - back) == turn + 1, load(data, dual - back), 0
+            )
+        elif kind == MIRROR:
+            inflow += _reflection(state, dual - back - x, x)
+        else:
+            inflow += load(data, dual + turn * state.grid.field - back)
     return inflow
 
 
 @device
-def _spread(state: State, region: int, pull: Lanes, slopes: np.ndarray) -> None:
+def _spread(state: State, region: int, pull: Lanes, pulls: np.ndarray) -> None:
     for member in range(state.regions[region].first, state.regions[region].stop):
-        at = state.members[member, 0] * LANES
-        store(slopes, at, load(slopes, at) + pull)
+        at = state.members[member] * LANES
+        store(pulls, at, load(pulls, at) + pull)
 
 
 @device
-def add_boundary_pulls(state: State, index: int, live: int, slopes: np.ndarray) -> None:
-    for number in range(len(state.regions)):
-        region = state.regions[number]
-        if region.flow and region.bits & live:
-            _spread(state, number, 0 - divergence(state.grid, state.data, region.flow + index), slopes)
-
-
-@device
-def add_prior_pulls(state: State, z: int, y: int, x: int, live: int, slopes: np.ndarray) -> None:
-    """Add to each label's slope what the priors' dual values charge for it."""
-    index, _ = locate(state.grid, z, y, x)
+def gather_pulls(state: State, index: int, x: int, live: int, pulls: np.ndarray) -> None:
+    """Write for each live label what the dual values of the unions and priors charge for it."""
+    grid, chunk = state.grid, chunk_number(state.grid, index)
+    for label in range(state.copies * state.labels):
+        store(pulls, label * LANES, splat(0))
+    for number in range(max(state.copies * state.labels, 0), len(state.regions)):
+        union = state.regions[number]
+        if union.flow and union.bits & live:
+            _spread(state, number, 0 - divergence(grid, state.data, union.flow + index), pulls)
     for row in range(len(state.terms)):
         term = state.terms[row]
-        if term.pushes & live:
-            outflow = splat(0)
-            for number in range(term.stop - term.first):
-                outflow += load(state.data, term.dual + number * state.grid.field + index)
-            _spread(state, term.source, outflow, slopes)
-        if term.pushed & live:
-            _spread(state, term.target, 0 - _inflow(state, term, z, y, x), slopes)
+        leaving, entering = (
+            np.int64(state.turns[row, chunk, LEAVING]),
+            np.int64(state.turns[row, chunk, ENTERING]),
+        )
+        if leaving and state.regions[term.source].bits & live:
+            _spread(state, term.source, _outflow(state, term, index, leaving), pulls)
+        if entering and state.regions[term.target].bits & live:
+            _spread(state, term.target, 0 - _inflow(state, term, index, x, entering), pulls)
     for row in range(len(state.volumes)):
         volume = state.volumes[row]
-        _spread(state, volume.region, load(state.measures, row * state.grid.row + x) * volume.multiplier, slopes)
+        _spread(state, volume.region, load(state.measures, row * grid.row + x) * volume.multiplier, pulls)
 
 
 @device
-def raise_duals(state: State, z: int, y: int, x: int, live: int, scale: float, overshoot: float) -> None:
-    index, _ = locate(state.grid, z, y, x)
-    for row in range(len(state.terms)):
-        term = state.terms[row]
-        if term.pushes & live:
-            step = splat(term.step * scale)
-            for number in range(term.stop - term.first):
-                at = term.dual + number * state.grid.field + index
-                old = load(state.data, at)
-                new = old + step * _residual(state, term, number, z, y, x)
-                store(state.data, at, relaxed(old, least(most(new, term.low), term.high), overshoot))
+def raise_duals(state: State, row: int, y: int, chunks: np.ndarray, scale: float, overshoot: float) -> None:
+    """One step of a term's dual values in the chunks of a plane."""
+    grid, data, term = state.grid, state.data, state.terms[row]
+    kind, first, dual, step = term.kind, term.first, term.dual, splat(term.step * scale)
+    low, high, source, target = (
+        term.low,
+        term.high,
+        ahead_of(state, term.source),
+        ahead_of(state, term.target),
+    )
+    for n in range(len(chunks)):
+        z, x = chunks[n].z, chunks[n].x
+        index = locate(grid, z, y, x)
+        turns = np.int64(state.turns[row, chunk_number(grid, index), LEAVING])
+        if kind == STAR:
+            old = load(data, dual + index)
+            new = old + step * _star_residual(state, term, index, turns)
+            store(data, dual + index, relaxed(old, least(most(new, low), high), overshoot))
+            continue
+        here = load(data, source + index)
+        while turns:
+            turn = first_bit(turns)
+            turns &= turns - 1
+            at = dual + turn * grid.field + index
+            old = load(data, at)
+            new = old + step * _link_residual(
+                state, kind, here, target + index, state.shifts[first + turn], z, y, x
+            )
+            store(data, at, relaxed(old, least(most(new, low), high), overshoot))
 
 
 @device
-def measure_terms(state: State, z: int, y: int, x: int) -> tuple[Lanes, Lanes, int]:
-    """The terms' energy, their gap, and the bits of those that have work to do here."""
-    index, _ = locate(state.grid, z, y, x)
-    energy, gap, wanted = splat(0), splat(0), 0
+def measure_terms(state: State, z: int, y: int, x: int) -> tuple[Lanes, Lanes]:
+    """The terms' energy and gap. Shifts that are found to matter are put to work."""
+    grid, data = state.grid, state.data
+    index = locate(grid, z, y, x)
+    chunk = chunk_number(grid, index)
+    energy, gap = splat(0), splat(0)
     for row in range(len(state.terms)):
-        term = state.terms[row]
-        strain = splat(0)
-        for number in range(term.stop - term.first):
-            dual = load(state.data, term.dual + number * state.grid.field + index)
-            residual = _residual(state, term, number, z, y, x)
+        term, turns = state.terms[row], np.int64(state.turns[row, chunk, LEAVING])
+        here, target = load(data, ahead_of(state, term.source) + index), ahead_of(state, term.target) + index
+        if term.kind == STAR:
+            residual = _star_residual(state, term, index, turns)
             penalty = most(residual * term.low, residual * term.high)
             energy += penalty
-            gap += penalty - dual * residual
-            strain += penalty + dual * dual
-        if anywhere(strain > 0):
-            wanted |= term.pushes
-    return energy, gap, wanted
+            gap += penalty - load(data, term.dual + index) * residual
+        elif turns or term.low < 0 or anywhere(here > 0):
+            for turn in range(term.count):
+                residual = _link_residual(
+                    state, term.kind, here, target, state.shifts[term.first + turn], z, y, x
+                )
+                penalty = most(residual * term.low, residual * term.high)
+                dual = load(data, term.dual + turn * grid.field + index) if turns >> turn & 1 else splat(0)
+                energy += penalty
+                gap += penalty - dual * residual
+                turns |= np.int64(anywhere(penalty > 0)) << turn
+            state.turns[row, chunk, LEAVING] = turns
+    return energy, gap
