@@ -72,3 +72,12 @@ def _mend(scan: np.ndarray) -> None:
             median = np.median(scan[tuple(index.transpose(2, 0, 1))], axis=1)
             stray = always | (np.abs(scan.flat[part] - median) > 2 * np.maximum(np.abs(median), 0.5))
             scan.flat[part[stray]] = median[stray]
+
+
+def foreground(mask: np.ndarray) -> np.ndarray:
+    """Where a mask is set. Labels count all alike; a mask with fractions is cut at half its height."""
+    if mask.dtype.kind == "f":
+        mask = np.nan_to_num(mask, posinf=0.0, neginf=0.0)
+        if (mask != np.rint(mask)).any():
+            return mask > mask.max() / 2
+    return mask > 0

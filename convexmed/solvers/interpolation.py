@@ -74,3 +74,20 @@ def sample_nearest(source: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...
         _nearest, shape[0] * shape[1], source.view(bits), np.ascontiguousarray(matrix), out.view(bits)
     )
     return out
+
+
+@kernel
+def _at_points(start: int, stop: int, sources: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(sources)):
+        source = sources[n]
+        for point in range(start, stop):
+            out[n, point] = trilinear(source, index[point, 0], index[point, 1], index[point, 2])
+
+
+def sample_at(sources: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Volumes (..., z, y, x) at fractional indices (..., 3), with the leading axes of both."""
+    points = np.ascontiguousarray(index, np.float64).reshape(-1, 3)
+    volumes = np.require(sources, np.float32, ["C", "W"]).reshape(-1, *sources.shape[-3:])
+    out = np.empty((len(volumes), len(points)), np.float32)
+    parallel_for(_at_points, len(points), volumes, points, out)
+    return out.reshape(*sources.shape[:-3], *index.shape[:-1])

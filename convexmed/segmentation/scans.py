@@ -1,0 +1,87 @@
+"""The images of a session, and what has been computed from them so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from convexmed.errors import InputError
+from convexmed.image import Image
+from convexmed.intensity import standardised, usual_range
+from convexmed.limits import check_memory, check_voxels
+from convexmed.resampling import resample_linear, resample_nearest
+from convexmed.segmentation.costs import CostModel
+from convexmed.segmentation.features import Features
+from convexmed.segmentation.frame import Frame
+from convexmed.segmentation.memo import Memo, digest
+
+
+class Scans:
+    """The first image sets the grid, in its canonical orientation; the others are sampled onto it."""
+
+    def __init__(self, images: Sequence[Image]) -> None:
+        self.images = images
+        self._ranges = []
+        for number, image in enumerate(images, 1):
+            name = "The image" if len(images) == 1 else f"Image {number}"
+            check_voxels(image.array.shape, name)
+            self._ranges.append(usual_range(image.array, name))
+        self.first = images[0].canonical()
+        self.grid = self.first.grid
+        # A job may try two frames before the one that it keeps.
+        self._features: Memo[Features] = Memo(3 * len(images))
+        self._models: Memo[CostModel] = Memo(3 * len(images))
+        self._costs: Memo[np.ndarray] = Memo(4)
+
+    def features(self, frame: Frame, denoise: float = 0.0, number: int = 0) -> Features:
+        def compute() -> Features:
+            check_memory(5 * frame.voxels.size + 60 * frame.cells.size, "The segmentation")
+            if number == 0:
+                voxels = standardised(self.first.array[frame.box], self._ranges[0])
+            else:
+                voxels = resample_linear(self._others[number - 1], frame.voxels)
+            cells = frame.pooled(voxels)
+            if denoise:
+                from convexmed.denoising import denoise as denoised
+
+                cells = denoised(Image(cells, frame.cells.ijk_to_ras), strength=denoise).array
+            return Features(voxels, cells, frame.steps)
+
+        return self._features.get((frame.key, denoise, number), compute)
+
+    def costs(
+        self, frame: Frame, denoise: float, marks: np.ndarray, barrier: np.ndarray | None
+    ) -> np.ndarray:
+        """float32 (images, labels, z, y, x). Do not write to it."""
+        key = (frame.key, denoise, digest(barrier))
+
+        def of_image(number: int) -> np.ndarray:
+            model = self._models.get(
+                (key, number), lambda: CostModel(self.features(frame, denoise, number), barrier)
+            )
+            return model.costs(marks)
+
+        def compute() -> np.ndarray:
+            costs = [of_image(0)]
+            for number in range(1, len(self.images)):
+                # Where a further image does not reach, it has no opinion of its own.
+                costs.append(np.where(self._covered(frame, number, marks), of_image(number), costs[0]))
+            return np.array(costs)
+
+        return self._costs.get((key, digest(marks)), compute)
+
+    @cached_property
+    def _others(self) -> list[Image]:
+        pairs = zip(self.images[1:], self._ranges[1:], strict=True)
+        return [Image(standardised(image.array, usual), image.ijk_to_ras) for image, usual in pairs]
+
+    def _covered(self, frame: Frame, number: int, marks: np.ndarray) -> np.ndarray:
+        image = self.images[number]
+        covered = resample_nearest(Image(np.ones(image.array.shape, bool), image.ijk_to_ras), frame.cells)
+        if not (covered & marks[:-1].any(axis=0)).any():
+            raise InputError(
+                f"Image {number + 1} does not reach the structures' strokes; register it to the first image first."
+            )
+        return covered
