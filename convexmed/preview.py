@@ -157,9 +157,8 @@ def _side_by_side(views: list[_View], panels: list[np.ndarray]) -> np.ndarray:
         middle, centre = height // 2 - 3, frame.shape[1] // 2 - 2
         corners = ((top - 11, centre), (bottom + 4, centre), (middle, _MARGIN - 9), (middle, right + 4))
         for letter, (y, x) in zip(_SIDES[view.axis], corners, strict=True):
-            frame[y : y + 7, x : x + 5] = (
-                220 * np.unpackbits(np.uint8([_GLYPHS[letter]]).T, axis=1)[:, 3:, None]
-            )
+            bits = np.unpackbits(np.array(_GLYPHS[letter], np.uint8)[:, None], axis=1)[:, 3:]
+            frame[y : y + 7, x : x + 5] = 220 * bits[..., None]
         framed.append(frame)
     return np.concatenate(framed, axis=1)
 

@@ -1,6 +1,9 @@
 """Small scans written by SimpleITK alone, as another program would hand them to us."""
 
+import contextlib
+
 import numpy as np
+import pytest
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
@@ -70,3 +73,14 @@ def cut(path, length):
 
 def contents(folder):
     return {str(p.relative_to(folder)): p.is_file() and p.read_bytes() for p in folder.rglob("*")}
+
+
+@contextlib.contextmanager
+def disk_full_after(count):
+    resource = pytest.importorskip("resource")
+    former = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (count, former[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, former)

@@ -1,4 +1,3 @@
-import contextlib
 import json
 import os
 import signal
@@ -11,18 +10,7 @@ import pytest
 from convexmed import Image, InputError, read_image, write_image
 from convexmed.files.outputs import Output, check_outputs, write_all
 from convexmed.files.reports import bytes_output, report_output
-from Testing.files.samples import contents, noise, placed, save_dicom, saved
-
-
-@contextlib.contextmanager
-def disk_full_after(count):
-    resource = pytest.importorskip("resource")
-    former = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (count, former[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, former)
+from Testing.files.samples import contents, disk_full_after, noise, placed, save_dicom, saved
 
 
 @pytest.fixture
@@ -39,9 +27,9 @@ def test_an_input_is_protected_under_any_name_and_in_all_its_files(tmp_path):
     os.link(header, tmp_path / "hard.mhd")
     for name in ("scan.mhd", f"../{tmp_path.name}/scan.mhd", "soft.mhd", "hard.mhd", "scan.raw"):
         with pytest.raises(InputError, match="would overwrite an input"):
-            check_outputs([tmp_path / name], [header])
+            check_outputs([(tmp_path / name, ())], [header])
     with pytest.raises(InputError, match="would overwrite a DICOM file"):
-        check_outputs(save_dicom(placed(noise()), tmp_path)[:1], [tmp_path])
+        check_outputs([(save_dicom(placed(noise()), tmp_path)[0], ())], [tmp_path])
 
 
 @pytest.mark.parametrize(
@@ -59,7 +47,7 @@ def test_an_output_that_cannot_be_written_is_refused(tmp_path, old, names, messa
     old[2].chmod(0o444)
     before = contents(tmp_path)
     with pytest.raises(InputError, match=message):
-        check_outputs([tmp_path / name for name in names])
+        check_outputs([(tmp_path / name, ()) for name in names])
     assert contents(tmp_path) == before
 
 

@@ -28,8 +28,6 @@ class Parser(argparse.ArgumentParser):
             action = self._action_of(joined[-1]) if joined else None
             if action is not None and action.nargs is None and _NEGATIVE.match(word):
                 joined[-1] += f"={word}"
-            elif action is not None and action.nargs == "?" and word not in (action.choices or ()):
-                joined[-1:] = [f"{joined[-1]}={action.const}", word]  # or it would swallow a positional
             else:
                 joined.append(word)
         return self.parse_intermixed_args(joined)

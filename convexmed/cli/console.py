@@ -55,6 +55,10 @@ class Console:
             self._bar = bar
 
 
+def label_title(value: int, name: str) -> str:
+    return f"Label {value}" if name in ("", str(value)) else f"Label {value} ({name})"
+
+
 def millilitres(volume: float) -> str:
     """Two decimals, or three figures where those would show too little, as in micro-CT."""
     return f"{volume:.2f} mL" if volume >= 1 or volume == 0 else f"{volume:.3g} mL"

@@ -21,10 +21,9 @@ def run(options: Namespace, console: Console) -> None:
     from convexmed.files.decoding import read_stack
     from convexmed.files.encoding import IMAGE_SUFFIXES, array_output, check_format
     from convexmed.files.images import image_of
-    from convexmed.files.outputs import check_outputs, require_suffix, write_all
+    from convexmed.files.outputs import check_outputs, write_all
 
-    require_suffix(options.output, IMAGE_SUFFIXES)
-    check_outputs([options.output], [options.image])
+    check_outputs([(options.output, IMAGE_SUFFIXES)], [options.image])
     with in_background() as read:
         stack = read(read_stack, options.image)
         from convexmed import denoise

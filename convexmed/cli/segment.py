@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import convexmed
 from convexmed.cli.arguments import file_name, given
-from convexmed.cli.console import Console, millilitres
+from convexmed.cli.console import Console, label_title, millilitres
 from convexmed.cli.loading import in_background
 from convexmed.cli.priors import FORMS, parse_prior
 from convexmed.errors import InputError
@@ -67,12 +67,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="names the segments and sets the priors: %(choices)s",
     )
 
-    add = parser.add_argument_group("several images").add_argument
+    add = partial(parser.add_argument_group("several images").add_argument, type=file_name)
     add("--coupling", metavar="X", type=float, help="how tightly their labellings are tied (default 1)")
     add(
         "--other-output",
         metavar="OUT",
-        type=file_name,
         action="append",
         default=[],
         help="save the second IMAGE's labels, on its grid; repeat it for the third, and so on",
@@ -95,16 +94,16 @@ def run(options: Namespace, console: Console) -> None:
     from convexmed.files.encoding import IMAGE_SUFFIXES, check_format
     from convexmed.files.images import image_of
     from convexmed.files.labels import labels_output, read_labels
-    from convexmed.files.outputs import check_outputs, require_suffix, write_all
+    from convexmed.files.outputs import check_outputs, write_all
     from convexmed.files.reports import bytes_output, report_output
 
-    for path in label_paths:
-        require_suffix(path, IMAGE_SUFFIXES)
-    if options.preview:
-        require_suffix(options.preview, [".png"])
     check_outputs(
-        filter(None, [*label_paths, options.report, options.preview]),
-        filter(None, [*options.images, options.seeds, options.mask]),
+        [
+            *((path, IMAGE_SUFFIXES) for path in label_paths),
+            (options.report, ()),
+            (options.preview, (".png",)),
+        ],
+        [*options.images, options.seeds, options.mask],
     )
     with in_background() as read:
         stacks = [read(read_stack, path) for path in options.images]
@@ -152,8 +151,7 @@ def _with_preset(
 
 def _print(result: Segmentation, console: Console) -> None:
     for structure in result.structures:
-        name = f" ({structure.name})" if structure.name not in ("", str(structure.value)) else ""
-        console.say(f"Label {structure.value}{name}: {millilitres(structure.volume_ml)}")
+        console.say(f"{label_title(structure.value, structure.name)}: {millilitres(structure.volume_ml)}")
     for check in result.priors:
         console.say(f"Prior {'met' if check.met else 'NOT met'}: {check.prior}. {check.detail}")
     console.say(result.certificate.in_words())

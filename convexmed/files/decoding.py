@@ -19,6 +19,7 @@ from convexmed.files.nifti import NiftiHeader
 from convexmed.files.stack import Stack, admit, as_volumes
 
 _PICTURES = ("PNG", "JPEG", "BMP", "TIFF")
+_KEPT = ("Segment", "displacement field type")
 
 
 def read_stack(path: PathLike) -> Stack:
@@ -49,12 +50,16 @@ def _decode(layout: Layout, path: Path) -> Stack:
         image = reader.Execute()
     array = itk.voxels(image)
     check_stream(layout, array)
+    vector = image.GetNumberOfComponentsPerPixel() > 1
     return Stack(
         as_volumes(array, image.GetSize()),
         itk.ijk_to_ras(image),
-        colour=image.GetNumberOfComponentsPerPixel() > 1 and _is_colour(layout),
+        colour=vector and _is_colour(layout),
         flat=image.GetDimension() == 2,
-        segment_fields={k: image.GetMetaData(k) for k in image.GetMetaDataKeys() if k.startswith("Segment")},
+        vector=vector,
+        slicer_fields={
+            key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if key.startswith(_KEPT)
+        },
     )
 
 

@@ -21,6 +21,7 @@ from convexmed.image import Grid
 
 VOLUME_SUFFIXES = (".nrrd", ".nii.gz", ".nii", ".mha", ".nhdr", ".mhd")
 IMAGE_SUFFIXES = (*VOLUME_SUFFIXES, ".png")
+TRANSFORM_SUFFIXES = (".h5", ".hdf5", ".tfm", *VOLUME_SUFFIXES)
 # Two files cannot be replaced at one stroke, so these headers get their data attached, as both formats allow.
 _ATTACHED = {".nhdr": ".nrrd", ".mhd": ".mha"}
 _FASTEST = 1

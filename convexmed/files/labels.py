@@ -28,7 +28,7 @@ def read_labels(path: PathLike) -> LabelMap:
     """
     stack = read_stack(path)
     try:
-        stored = parse_segments(stack.segment_fields)
+        stored = parse_segments(stack.slicer_fields)
     except ValueError:
         raise damaged(Path(path)) from None
     if stored:

@@ -37,11 +37,22 @@ def require_suffix(path: PathLike, suffixes: Sequence[str]) -> str:
     return suffix
 
 
-def check_outputs(paths: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse outputs that cannot be written, that would overwrite an input, or that are the same file."""
-    protected = [file for path in inputs for file in _files_of(Path(path))]
+def check_outputs(
+    outputs: Iterable[tuple[PathLike | None, Sequence[str]]], inputs: Iterable[PathLike | None] = ()
+) -> None:
+    """Refuse outputs that cannot be written, that would overwrite an input, or that are the same file.
+
+    Each output comes with the suffixes that it may have, or with none if any will do. A path of None
+    stands for an option that was left out.
+    """
+    protected = [file for path in inputs if path is not None for file in _files_of(Path(path))]
     seen: set[str] = set()
-    for path in map(Path, paths):
+    for name, suffixes in outputs:
+        if name is None:
+            continue
+        if suffixes:
+            require_suffix(name, suffixes)
+        path = Path(name)
         target = _target(path)
         with _writing(path):
             if target.exists():
@@ -50,10 +61,32 @@ def check_outputs(paths: Iterable[PathLike], inputs: Iterable[PathLike] = ()) ->
             raise InputError(f"{quoted(path)} is named for two outputs; give each its own name.")
         seen.add(os.path.normcase(target))
     for folder in {Path(target).parent for target in seen}:
-        check_folder(folder)
+        _check_folder(folder)
 
 
-def check_folder(folder: Path) -> None:
+def check_output_folder(folder: Path) -> None:
+    """Refuse a folder that can be neither written in nor created."""
+    with _writing(folder):
+        if os.path.lexists(folder) and not folder.is_dir():
+            raise InputError(f"The output {quoted(folder)} is a file; give the name of a folder.")
+        _check_folder(folder if folder.is_dir() else folder.parent)
+
+
+@contextlib.contextmanager
+def output_folder(folder: Path) -> Iterator[None]:
+    """Create the folder if need be, and take it away again if nothing comes to be written in it."""
+    is_new = not folder.exists()
+    try:
+        with _writing(folder):
+            folder.mkdir(exist_ok=True)
+        yield
+    finally:
+        if is_new:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+
+def _check_folder(folder: Path) -> None:
     """Refuse a folder that takes no new file. Only trying tells, on shared and full disks."""
     if not is_unicode(folder.absolute()):
         raise InputError(f"The name of the folder {quoted(folder)} is in a legacy encoding; rename it.")
@@ -76,7 +109,7 @@ def write_all(outputs: Sequence[Output]) -> None:
     Each is first written in a hidden folder beside its place, and they are renamed only when all are
     on the disk. A kill can leave that folder behind, but never a part of an output under its name.
     """
-    check_outputs(output.path for output in outputs)
+    check_outputs((output.path, ()) for output in outputs)
     with contextlib.ExitStack() as cleanup:
         stages: dict[Path, Path] = {}
         moves = []
@@ -160,8 +193,13 @@ def _rename_all(moves: list[tuple[Path, Path]]) -> None:
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a request to terminate until the block ends."""
     held: list[int] = []
+
+    def release() -> None:
+        if held:
+            signal.raise_signal(held[0])
+
     with contextlib.ExitStack() as restore:
-        restore.callback(lambda: held and signal.raise_signal(held[0]))
+        restore.callback(release)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 if (handler := signal.getsignal(number)) is not None:  # None: not Python's to restore

@@ -21,15 +21,17 @@ _LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
 class Stack:
     """`volumes` is (channel or frame, k, j, i).
 
-    `colour` says that the channels are red, green, blue and perhaps alpha, and `flat` that the file
-    is 2D. `segment_fields` are Slicer's; nothing else of a header is kept.
+    `colour` says that the channels are red, green, blue and perhaps alpha, `vector` that they are
+    stored as components of a voxel, and `flat` that the file is 2D. `slicer_fields` describe
+    segments or a displacement field; nothing else of a header is kept.
     """
 
     volumes: np.ndarray
     ijk_to_ras: np.ndarray
     colour: bool = False
     flat: bool = False
-    segment_fields: dict[str, str] = field(default_factory=dict)
+    vector: bool = False
+    slicer_fields: dict[str, str] = field(default_factory=dict)
 
     def is_grey(self) -> bool:
         """Whether there is one channel, or grey stored as RGB or RGBA."""
