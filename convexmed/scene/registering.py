@@ -97,7 +97,7 @@ class RegistrationJob(Job["Registration"]):
             fixed, moving = self._fixed.resolved(), self._moving.resolved()
             options = {
                 **self._options,
-                **{key: _union(part.merged()[0]) for key, part in self._parts.items()},
+                **{key: part.union() for key, part in self._parts.items()},
             }
             if self._initial is not None:
                 options["initial"] = from_chain(self._initial, fixed.grid)
@@ -177,14 +177,6 @@ def _check_output(output: Node, fixed: Node, moving: Node) -> None:
         raise InputError(
             f'The output "{name}" moves a parent transform of the moving volume; make a new one.'
         )
-
-
-def _union(labels: Image) -> Image:
-    """All the labels as one, with an empty rim so that the outline closes."""
-    rim = [(2, 2)] * 3
-    shift = np.eye(4)
-    shift[:3, 3] = -2
-    return Image(np.pad(labels.array != 0, rim).view(np.uint8), labels.ijk_to_ras @ shift)
 
 
 def register(

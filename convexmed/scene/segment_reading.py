@@ -80,10 +80,10 @@ class Layers:
             inside |= layer.on(grid, nearest=True) != 0
         return inside
 
-    def merged(self) -> tuple[LabelMap, bool]:
-        """One label map, and whether segments overlapped. A shared voxel goes to the smaller segment."""
+    def merged(self) -> tuple[LabelMap, tuple[str, ...]]:
+        """One label map, and a note if segments overlap."""
         if not self.layers:
-            return LabelMap(np.zeros((1, 1, 1), np.uint8), segments=self.segments), False
+            return LabelMap(np.zeros((1, 1, 1), np.uint8), segments=self.segments), ()
         finest = min(self.layers, key=lambda layer: round(np.log(layer.image.grid.voxel_ml), 3))
         grid = covering(finest.lattice(), np.concatenate([layer.outline() for layer in self.layers]))
         labels, *others = (_keeping_every_value(layer, grid) for layer in self.layers)
@@ -95,7 +95,14 @@ class Layers:
                 old, new = labels.flat[where], layer.flat[where]
                 overlapped |= bool(old.any())
                 labels.flat[where] = np.where((old == 0) | (size[new] <= size[old]), new, old)
-        return LabelMap(labels, grid.ijk_to_ras, self.segments), overlapped
+        notes = ("Where segments overlap, the voxels count for the smaller one.",) if overlapped else ()
+        return LabelMap(labels, grid.ijk_to_ras, self.segments), notes
+
+    def union(self) -> Image:
+        """All the segments as one, with an empty rim so that the outline closes."""
+        labels = self.merged()[0]
+        array = np.pad(labels.array != 0, 1).view(np.uint8)
+        return Image(array, block(labels.ijk_to_ras, (-1, -1, -1), labels.array.shape[::-1]).ijk_to_ras)
 
 
 def _keeping_every_value(layer: Placed, grid: Grid) -> np.ndarray:

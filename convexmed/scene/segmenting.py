@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 import convexmed
 from convexmed.errors import InputError
 from convexmed.image import Image, Segment
@@ -147,8 +149,10 @@ class SegmentationJob(Job[Segmentation]):
         return prior
 
     def _compute(self, progress: ProgressCallback | None) -> Segmentation:
-        seeds, overlapped = self._layers.merged()
-        notes = [*self._notes, *["Where segments overlap, the smaller one is the seed."] * overlapped]
+        seeds, notes = self._layers.merged()
+        painted = np.unique(seeds.array[seeds.array != 0])
+        if empty := [segment for segment in self._used if segment.value not in painted]:
+            notes += (f"Empty segments are not used as seeds: {titles(empty)}.",)
         scans = self._scans
         with scans.lock:
             if scans.session is None:
@@ -156,7 +160,7 @@ class SegmentationJob(Job[Segmentation]):
                 scans.session = convexmed.Session(scans.images)
             mask = self._area.on(scans.images[0])
             result = scans.session.segment(seeds, mask=mask, progress=progress, **self._options)
-        return replace(result, notes=(*notes, *result.notes))
+        return replace(result, notes=(*self._notes, *notes, *result.notes))
 
     def write(self, output: Node = None, *, image: int = 0, exclusive: bool = False) -> Node:
         """Write the segments found in volume number `image` into `output` or a new node, and return it.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import slicer
@@ -46,11 +46,18 @@ class TrackingJob(Job["Tracking"]):
     """Track a sequence node of volumes from its first frame.
 
     `labels` are structures on that frame to carry through the rest: a segmentation, or (segmentation,
-    segments). `volume_change` adds a map for each frame. Further options are those of `convexmed.track`.
+    segments). `mask` is the same or a volume. `volume_change` adds a map for each frame. Further options are
+    those of `convexmed.track`.
     """
 
     def __init__(
-        self, sequence: Node, *, labels: Part = None, volume_change: bool = False, **options: Any
+        self,
+        sequence: Node,
+        *,
+        labels: Part = None,
+        mask: Part = None,
+        volume_change: bool = False,
+        **options: Any,
     ) -> None:
         count = require(sequence, "Sequence", "The sequence").GetNumberOfDataNodes()
         if count < 2:
@@ -70,25 +77,28 @@ class TrackingJob(Job["Tracking"]):
             Placed(volumes.read_volume(sequence.GetNthDataNode(n), "A frame"), self._chain)
             for n in range(count)
         ]
-        self._layers = None
+
+        def locate(node: Node) -> Chain:
+            return Chain.between(node.GetParentTransformNode(), space)
+
+        self._layers = self._mask = None
         if labels is not None:
-            require(node_of(labels), "Segmentation", "The structures")
-
-            def locate(node: Node) -> Chain:
-                return Chain.between(node.GetParentTransformNode(), space)
-
+            self._origin = require(node_of(labels), "Segmentation", "The structures").GetID()
             self._layers = read_part(labels, "Each structure", locate, self._frames[0])
+        if mask is not None:
+            self._mask = read_part(mask, "The mask", locate, self._frames[0])
         self._wants_change, self._options = volume_change, options
         self._changes: list[Image] = []
 
     def _compute(self, progress: ProgressCallback | None) -> Tracking:
         frames = [frame.resolved() for frame in self._frames]
-        labels = None if self._layers is None else self._layers.merged()[0]
-        result = convexmed.track(frames, labels=labels, progress=progress, **self._options)
+        labels, notes = (None, ()) if self._layers is None else self._layers.merged()
+        mask = None if self._mask is None else self._mask.union()
+        result = convexmed.track(frames, labels=labels, mask=mask, progress=progress, **self._options)
         if self._wants_change:
             first, own = frames[0].grid, self._frames[0].image.ijk_to_ras
             self._changes = [Image(volumes.percent_change(t.jacobian(first)), own) for t in result.from_first]
-        return result
+        return replace(result, notes=(*notes, *result.notes))
 
     def write(self, output: Node = None, *, stabilise: bool = False) -> TrackingNodes:
         """Write the sequences, which play in the input's browser.
@@ -141,7 +151,7 @@ class TrackingJob(Job["Tracking"]):
 
     def _segmentation_item(self, labels: LabelMap) -> Node:
         item = slicer.vtkMRMLSegmentationNode()
-        write_segments(item, labels, self._chain.inverse(), origin=self._inputs[1].GetID())
+        write_segments(item, labels, self._chain.inverse(), origin=self._origin)
         return item
 
 
