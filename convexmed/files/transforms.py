@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import errno
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -171,9 +169,9 @@ def _to_itk(transform: Transform, flat: bool) -> sitk.Transform:
 
 def _save_itk(transform: Transform, staged: Path, flat: bool) -> None:
     count = 0 if transform.displacement is None else transform.displacement.size
-    # HDF5 cannot close a file that it failed to write, so find out beforehand whether there is room.
-    if shutil.disk_usage(staged.parent).free < 8 * count + _HDF5_OVERHEAD:
-        raise OSError(errno.ENOSPC, "the disk is full")
+    # After a failed write HDF5 crashes the process when it ends, so try first whether there is room.
+    staged.write_bytes(bytes(9 * count + _HDF5_OVERHEAD))
+    staged.unlink()
     with itk_writing():
         sitk.WriteTransform(_to_itk(transform, flat), str(staged))
         if staged.suffix == ".tfm" and not staged.read_bytes().endswith(b"\n"):
