@@ -1,12 +1,16 @@
-"""The Jacobian determinant of a displacement field (3, z, y, x)."""
+"""The Jacobian determinant of a displacement field (3, z, y, x), and keeping it positive."""
 
 from __future__ import annotations
+
+from itertools import count
 
 import numpy as np
 
 from convexmed.solvers.deformation.fields import Vector, cross, dot
 from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.threads import parallel_for
+
+_PATIENCE = 80
 
 
 @device
@@ -54,3 +58,46 @@ def determinants(field: np.ndarray, basis: np.ndarray) -> np.ndarray:
     scale = 1 / float(np.linalg.det(basis.astype(float)))
     parallel_for(_determinants, field.shape[1] * field.shape[2], field, basis, scale, out)
     return out
+
+
+def unfold(field: np.ndarray, spacing: np.ndarray, least: float) -> None:
+    """Smooth `field` in place, only where it must be, until no one-sided determinant is below `least`.
+
+    Its vectors lie along its own axes. Where smoothing a node does not help, the neighbourhood widens, and in
+    the end the whole field shrinks toward its mean, so this always succeeds.
+    """
+    basis = np.diag(spacing)
+    shape = np.array(field.shape[1:])
+    box = (slice(None),) * 4
+    for attempt in count():
+        part = field[box]
+        folded = determinants(part, basis)[1] < least
+        if not folded.any():
+            if part.shape == field.shape:
+                return
+            box = (slice(None),) * 4
+            continue
+        if attempt >= _PATIENCE:
+            mean = field.mean(axis=(1, 2, 3), keepdims=True)
+            field[...] = mean + 0.9 * (field - mean)
+            continue
+        where = np.array(np.unravel_index(np.flatnonzero(folded), folded.shape))
+        _relax(part, where, spacing, 1 + attempt // 8)
+        where += np.array([[side.start or 0] for side in box[1:]])
+        low, high = np.maximum(where.min(axis=1) - 4, 0), np.minimum(where.max(axis=1) + 5, shape)
+        box = (slice(None), *map(slice, low, high))
+
+
+def _relax(field: np.ndarray, where: np.ndarray, spacing: np.ndarray, rings: int) -> None:
+    """Move the nodes within `rings` steps of `where` (3, n) halfway to the mean of their neighbours."""
+    shape = field.shape[1:]
+    steps = np.concatenate([np.eye(3, dtype=int), -np.eye(3, dtype=int)], axis=1)[:, :, None]
+    near = np.ravel_multi_index(tuple(where[:, None] + steps), shape, mode="clip")
+    for _ in range(rings):
+        where = np.array(np.unravel_index(np.union1d(near, np.ravel_multi_index(tuple(where), shape)), shape))
+        near = np.ravel_multi_index(tuple(where[:, None] + steps), shape, mode="clip")
+    closeness = np.tile(1 / spacing, 2).astype(np.float32)
+    mean = np.einsum(
+        "s,csn->cn", closeness / closeness.sum(), field[(slice(None), *np.unravel_index(near, shape))]
+    )
+    field[(slice(None), *where)] = (field[(slice(None), *where)] + mean) / 2

@@ -1,0 +1,74 @@
+"""Everything known about a pair, and its terms on any level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from convexmed.image import Grid
+from convexmed.registration.lattices import coarsened
+from convexmed.registration.level import Level, Pose
+from convexmed.registration.scans import Pyramid, Region, Scan
+from convexmed.registration.terms import ImageTerm, LandmarkTerm, OrganTerm, ramp
+from convexmed.solvers.deformation.mismatch import MOMENTS
+
+TRUST = (0.1, 0.4)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`images` and `points` hold the fixed and then the moving one. `lattice` gives the fixed side's axes."""
+
+    lattice: Grid
+    finest: float
+    images: tuple[Pyramid[Scan], Pyramid[Scan]] | None
+    metric: str = "auto"
+    image_weight: float = 1.0
+    fixed_organ: Pyramid[Region] | None = None
+    moving_organ: Pyramid[Region] | None = None
+    volume_weight: float = 0.0
+    points: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def flat(self) -> bool:
+        return self.lattice.shape[0] == 1
+
+    @property
+    def organs(self) -> tuple[Pyramid[Region], Pyramid[Region]] | None:
+        return (self.fixed_organ, self.moving_organ) if self.fixed_organ and self.moving_organ else None
+
+    def level(self, corners: np.ndarray, size: float, stride: float = 2.0) -> Level:
+        lattice = self.images[0].at(size).grid if self.images else coarsened(self.lattice, size)
+        return Level(lattice, corners, size, stride)
+
+    def image_term(self, level: Level, scratch: np.ndarray | None = None) -> ImageTerm:
+        assert self.images is not None
+        fixed, moving = (pyramid.at(level.size) for pyramid in self.images)
+        return ImageTerm(level, fixed, moving, self.metric, scratch)
+
+
+class DataTerm:
+    """The sum of a problem's terms on one level."""
+
+    def __init__(self, problem: Problem, level: Level, scratch: np.ndarray | None = None) -> None:
+        self._problem, self._shape = problem, (MOMENTS, *level.nodes.shape)
+        self.image = problem.image_term(level, scratch) if problem.images else None
+        self._others: list[OrganTerm | LandmarkTerm] = []
+        if problem.organs:
+            self._others.append(OrganTerm(level, *(organ.at(level.size) for organ in problem.organs)))
+        if problem.points:
+            self._others.append(LandmarkTerm(level, *problem.points))
+
+    def moments(self, pose: Pose, *, measure: bool) -> np.ndarray:
+        """With `measure`, which the first call needs, the images' weights are set anew by how well they match."""
+        if self.image is None:
+            total = np.zeros(self._shape, np.float32)
+        else:
+            total = self.image.moments(pose, measure=measure)
+            # Beside outlines, images that have little in common would only add noise.
+            trust = ramp(self.image.match, *TRUST) if self._problem.organs else 1.0
+            total *= self._problem.image_weight * trust
+        for term in self._others:
+            total += term.moments(pose)
+        return total

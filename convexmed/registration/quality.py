@@ -1,0 +1,100 @@
+"""How good a registration is, and what the user should be told of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from convexmed.image import Grid, Image
+from convexmed.registration.lattices import coarsened, covering
+from convexmed.registration.level import Pose
+from convexmed.registration.problem import Problem
+from convexmed.registration.result import Change, OrganVolume, Range
+from convexmed.registration.scans import Region
+from convexmed.registration.transform import Transform, index_offsets
+from convexmed.resampling import resample_nearest
+
+_MOST_VOXELS = 400_000
+_LITTLE_OVERLAP = 0.25
+_WEAK_MATCH = 0.1
+_LOW_DICE = 0.8
+
+
+def image_match(problem: Problem, before: Transform, after: Transform) -> tuple[Change, float]:
+    """The descriptors' correlation, and the share of the smaller image that the other covers in the end."""
+    assert problem.images is not None
+    fixed, moving = problem.images
+    size = problem.finest
+    while fixed.at(size).grid.size > _MOST_VOXELS:
+        size *= 2
+    level = problem.level(fixed.finest.grid.corners(), size)
+    term = problem.image_term(level)
+    match = [term.measure(Pose(t.linear, index_offsets(t, level.grid))) for t in (before, after)]
+    thickness = fixed.finest.grid.spacing[0] / moving.finest.grid.spacing[0] if problem.flat else 1.0
+    smaller = min(fixed.at(size).volume_ml, moving.at(size).volume_ml * thickness)
+    return Change(*match), min(term.overlap_ml / max(smaller, 1e-30), 1.0)
+
+
+def jacobian_range(transform: Transform, fixed: Grid) -> Range:
+    """Over the fixed image, from the transform's own nodes."""
+    own = transform.grid
+    values = transform.jacobian(
+        coarsened(fixed, np.inf) if own is None else covering(own, fixed.corners(), np.zeros(3))
+    )
+    return Range(float(values.min()), float(values.max()))
+
+
+def _warped(organ: Region, transform: Transform, lattice: Grid) -> tuple[np.ndarray, Grid]:
+    """The share of each voxel of `lattice` that the warped organ fills, on a part that holds all of it."""
+    sides = (np.linspace(0, n - 1, 7) for n in organ.grid.shape)
+    reached = transform.inverse_points(organ.grid.to_ras(np.stack(np.meshgrid(*sides), -1).reshape(-1, 3)))
+    grid = covering(lattice, reached, np.array([not organ.flat, 1, 1]))
+    return transform.warp(Image(organ.values, organ.grid.ijk_to_ras), grid).array, grid
+
+
+def organ_dice(fixed: Region, moving: Region, before: Transform, after: Transform) -> Change:
+    def dice(transform: Transform) -> float:
+        warped, grid = _warped(moving, transform, fixed.grid)
+        inside, wanted = warped > 0.5, fixed.values > 0.5
+        shared = inside & resample_nearest(Image(wanted, fixed.grid.ijk_to_ras), grid)
+        return float(2 * shared.sum() / max(inside.sum() + wanted.sum(), 1))
+
+    return Change(dice(before), dice(after))
+
+
+def organ_volume(organ: Region, transform: Transform, lattice: Grid) -> OrganVolume:
+    warped, grid = _warped(organ, transform, lattice)
+    after = float(warped.sum(dtype=float)) * grid.voxel_ml
+    if organ.flat:
+        after *= float(organ.grid.spacing[0] / grid.spacing[0])
+    return OrganVolume(organ.volume_ml, after, 100 * (after / organ.volume_ml - 1))
+
+
+def landmark_error(fixed: np.ndarray, moving: np.ndarray, before: Transform, after: Transform) -> Change:
+    return Change(
+        *(float(np.linalg.norm(t.map_points(fixed) - moving, axis=1).mean()) for t in (before, after))
+    )
+
+
+def warnings(match: Change | None, overlap: float | None, dice: Change | None, guided: bool) -> list[str]:
+    """`guided` says that outlines or landmarks took part, so that the images' match is not the whole story."""
+    advice = "check the result, and give an initial transform, landmarks or outlines if it is wrong"
+    notes = []
+    if overlap is not None and overlap < _LITTLE_OVERLAP:
+        notes.append(f"The images hardly overlap ({100 * overlap:.0f} % of the smaller one); {advice}.")
+    elif match is not None and match.after < _WEAK_MATCH:
+        rest = (
+            "so the result rests on the outlines or landmarks"
+            if guided
+            else f"even after registration; {advice}"
+        )
+        notes.append(f"The images have little in common, {rest}.")
+    if match is not None and match.after <= match.before + 1e-3:
+        rest = "they agree already" if match.before > 0.9 else "check the result"
+        notes.append(
+            f"The images' match has not improved ({match.before:.2f} before, {match.after:.2f} after); {rest}."
+        )
+    if dice is not None and dice.after < _LOW_DICE:
+        notes.append(
+            f"The outlines overlap poorly (Dice {dice.after:.2f}); check that both show the same organ."
+        )
+    return notes

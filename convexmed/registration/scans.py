@@ -1,0 +1,194 @@
+"""Images and outlines in the one form that registration works on, whatever way they were stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from convexmed.errors import InputError
+from convexmed.image import Grid, Image
+from convexmed.intensity import standardised, usual_range
+from convexmed.limits import MAX_LABELS
+from convexmed.registration.lattices import coarsened, extended, reduced, taps_between
+from convexmed.registration.padding import find_padding, grown
+from convexmed.resampling import bounding_box, resample_nearest
+from convexmed.solvers.deformation.splines import filtered
+
+_SAMPLES = 100_000
+_THICK = 2.2
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """float32 `values`, mostly within 0 to 1. `measured` is the share of each voxel that is not padding, and
+    `wanted` the share that is in the user's mask; None stands for all of every voxel."""
+
+    values: np.ndarray
+    grid: Grid
+    measured: np.ndarray | None = None
+    wanted: np.ndarray | None = None
+
+    def coarsened(self, size: float) -> Scan:
+        """The scan with voxels about `size` long. Padding does not leak into what was measured."""
+        grid = coarsened(self.grid, size)
+        if grid.shape == self.grid.shape:
+            return self
+        wanted = None if self.wanted is None else reduced(self.wanted, self.grid, grid)
+        if self.measured is None:
+            return Scan(reduced(self.values, self.grid, grid), grid, None, wanted)
+        measured = reduced(self.measured, self.grid, grid)
+        values = reduced(self.values * self.measured, self.grid, grid) / np.maximum(measured, 1e-6)
+        return Scan(values, grid, measured, wanted)
+
+    @cached_property
+    def weight(self) -> np.ndarray | None:
+        """How much each voxel counts: not at all where a descriptor would see the edge of the padding."""
+        if self.measured is None:
+            return None if self.wanted is None else self.wanted.astype(np.float32)
+        taps = taps_between(self.grid, self.grid, blur=EDGE)
+        fine = fine_axes(self.grid)
+        near = filtered(
+            self.measured, [part if used else None for part, used in zip(taps, fine, strict=True)]
+        )
+        weight = np.clip(EDGE2 * near - (EDGE2 - 1), 0, 1)
+        return weight if self.wanted is None else weight * self.wanted
+
+    @cached_property
+    def contrast(self) -> float:
+        """The usual difference between neighbours."""
+        step = max(int((self.values.size / _SAMPLES) ** 0.5), 1) if min(self.grid.shape) > 1 else 1
+        total = count = 0.0
+        for axis in np.flatnonzero(fine_axes(self.grid)):
+            change = np.abs(np.diff(np.moveaxis(self.values, axis, -1)[::step, ::step]))
+            if self.weight is None:
+                total, count = total + float(change.sum()), count + change.size
+            else:
+                weight = np.moveaxis(self.weight, axis, -1)[::step, ::step]
+                weight = weight[..., 1:] * weight[..., :-1]
+                total, count = total + float((change * weight).sum()), count + float(weight.sum())
+        return max(total / max(count, 1.0), 1e-4)
+
+    @cached_property
+    def volume_ml(self) -> float:
+        """Of the part that counts."""
+        return self.grid.voxel_ml * (self.grid.size if self.weight is None else float(self.weight.sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Region(Scan):
+    """The share of each voxel that lies in an outline, which is 0 beyond the grid. A `flat` one is 2D."""
+
+    flat: bool = False
+
+    def coarsened(self, size: float) -> Region:
+        """The outline with voxels about `size` long, and enough zeros round it to be blurred."""
+        rim = np.ceil(3 * np.maximum(size / self.grid.spacing, 1) - 1e-3).astype(int)
+        rim[0] *= not (self.flat and self.grid.shape[0] == 1)
+        box = bounding_box(self.values) or ()
+        wide = extended(self.grid.crop(box), rim, rim)
+        grid = coarsened(wide, size)
+        return Region(reduced(np.pad(self.values[box], rim[:, None]), wide, grid), grid, flat=self.flat)
+
+    def blurred(self, width: float) -> np.ndarray:
+        return filtered(self.values, taps_between(self.grid, self.grid, blur=width))
+
+    @cached_property
+    def volume_ml(self) -> float:
+        return self.grid.voxel_ml * float(self.values.sum(dtype=float))
+
+    @property
+    def centre(self) -> np.ndarray:
+        sums = (self.values.sum(axis=others, dtype=float) for others in ((1, 2), (0, 2), (0, 1)))
+        return self.grid.to_ras([np.average(np.arange(len(part)), weights=part) for part in sums])
+
+
+EDGE = 2.0
+EDGE2 = 4.0
+
+
+AnyScan = TypeVar("AnyScan", bound=Scan)
+
+
+class Pyramid(Generic[AnyScan]):
+    """A scan at each voxel size asked for, each made from the nearest finer one."""
+
+    def __init__(self, scan: AnyScan, finest: float) -> None:
+        self._levels: dict[float, Any] = {finest: scan.coarsened(finest)}
+
+    @property
+    def finest(self) -> AnyScan:
+        return self._levels[min(self._levels)]
+
+    def at(self, size: float) -> AnyScan:
+        if size not in self._levels:
+            finest = min(self._levels)
+            self._levels[size] = self.at(size / 2 if size > 2.01 * finest else finest).coarsened(size)
+        return self._levels[size]
+
+
+def fine_axes(grid: Grid) -> np.ndarray:
+    """Which axes show local structure: all but a single slice's normal or one with much thicker voxels."""
+    long = np.array(grid.shape) > 1
+    spacing = np.sort(grid.spacing[long])
+    return long & (grid.spacing <= _THICK * spacing[min(1, len(spacing) - 1)])
+
+
+def upright(image: Image) -> Image:
+    """The canonical view, with the normal of a single slice as its first axis."""
+    image = image.canonical()
+    order = np.argsort(np.array(image.array.shape) > 1, kind="stable")
+    array = image.array.transpose(order)
+    return Image(array, Grid.from_affine(array.shape, image.grid.affine[:, [*order, 3]]).ijk_to_ras)
+
+
+def prepare_scan(image: Image, mask: Scan | None, name: str) -> Scan:
+    """`image` upright, standardised, and cropped to the part that was measured and lies near `mask`."""
+    image = upright(image)
+    image = Image(np.ascontiguousarray(image.array), image.ijk_to_ras)
+    padding = find_padding(image.array)
+    wanted = None
+    if padding is not None:
+        # Closing takes in stray voxels, which would otherwise widen the box.
+        axes = [int(axis) for axis in np.flatnonzero(fine_axes(image.grid))]
+        padding = ~grown(~grown(padding, axes), axes)
+        box = bounding_box(~padding)
+        image, padding = (image, None) if box is None else (image.crop(box), padding[box])
+    if padding is not None and padding.any():
+        usual = usual_range(image.array[~padding][None, None], name)
+        values = standardised(
+            np.where(padding, np.asarray(usual[0]).astype(image.array.dtype), image.array), usual
+        )
+    else:
+        padding, values = None, standardised(image.array, usual_range(image.array, name))
+    np.clip(values, -1, 2, out=values)
+    scan = Scan(values, image.grid, None if padding is None else ~padding)
+    if mask is None:
+        return scan
+    wanted = resample_nearest(Image(mask.values > 0.5, mask.grid.ijk_to_ras), scan.grid)
+    box = bounding_box(wanted if padding is None else wanted & ~padding)
+    if box is None:
+        raise InputError(f"{name} has nothing inside its mask; check that the mask belongs to this image.")
+    rims = [(part.stop - part.start) // 8 + 4 for part in box]
+    box = tuple(slice(max(part.start - rim, 0), part.stop + rim) for part, rim in zip(box, rims, strict=True))
+    measured = None if scan.measured is None else scan.measured[box]
+    return Scan(np.ascontiguousarray(values[box]), scan.grid.crop(box), measured, wanted[box])
+
+
+def prepare_region(region: Image, name: str, flat: bool) -> Region:
+    """An organ or mask as 0 and 1, cropped to its extent. Labels count as one, and fractions are cut at half."""
+    region = upright(region)
+    array = region.array
+    inside = array > 0
+    box = bounding_box(inside)
+    if box is None:
+        raise InputError(f"{name} is empty; outline it, or leave it out.")
+    values = array[box][inside[box]]
+    top = values[np.isfinite(values)].max(initial=0)
+    graded = array.dtype.kind == "f" and (values != np.rint(values)).any()
+    if graded or (top == 255 and np.count_nonzero(np.bincount(values.clip(0, 255).astype(int))) > MAX_LABELS):
+        inside = array > top / 2
+        box = bounding_box(inside) or box
+    return Region(inside[box].astype(np.float32), region.grid.crop(box), flat=flat)

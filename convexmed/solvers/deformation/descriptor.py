@@ -1,0 +1,83 @@
+"""MIND, the modality-independent neighbourhood descriptor.
+
+Channel c is exp(−(D_c − min D) / (mean D + noise)), where D_c is the local mean of (I(x + e_c) − I(x − e_c))²
+for a direction e_c. It tells along which directions the image is like itself, whatever its contrast.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from convexmed.solvers.deformation.rows import share_out, whole_vectors
+from convexmed.solvers.jit import device, kernel
+from convexmed.solvers.simd import LANES, least, load, splat, store
+
+REACH = 3
+"""How many columns at each end of a row hold no true descriptor, or no true gradient of one."""
+SIDE = 1 / 3
+
+
+def directions(axes: np.ndarray) -> np.ndarray:
+    """The e_c within the axes marked True: six face diagonals of a cube, or the four lines of a square."""
+    units = np.eye(3, dtype=np.int64)[axes]
+    diagonals = [a + sign * b for a, b in combinations(units, 2) for sign in (1, -1)]
+    return np.array(diagonals if len(units) == 3 else [*units, *diagonals])
+
+
+@device
+def row_start(shape: tuple[int, int, int], z: int, y: int) -> int:
+    """The flat index of a row, or of the nearest one that exists."""
+    return (min(max(z, 0), shape[0] - 1) * shape[1] + min(max(y, 0), shape[1] - 1)) * shape[2]
+
+
+@kernel
+def _describe(
+    start: int,
+    stop: int,
+    image: np.ndarray,
+    lines: np.ndarray,
+    side: np.ndarray,
+    noise: float,
+    out: np.ndarray,
+) -> None:
+    channels, width = len(lines), image.shape[2]
+    pitch = width + 2 * LANES
+    sums = np.empty(channels * pitch, np.float32)
+    distance = np.empty(channels * LANES, np.float32)
+    for row in range(start, stop):
+        z, y = divmod(row, image.shape[1])
+        for at in range(0, len(sums), LANES):
+            store(sums, at, splat(0.0))
+        for neighbour in range(9):
+            dz, dy = neighbour // 3 - 1, neighbour % 3 - 1
+            share = (side[0] if dz else 1 - 2 * side[0]) * (side[1] if dy else 1 - 2 * side[1])
+            for c in range(channels if share > 0 else 0):
+                ahead = row_start(image.shape, z + dz + lines[c, 0], y + dy + lines[c, 1]) + lines[c, 2]
+                behind = row_start(image.shape, z + dz - lines[c, 0], y + dy - lines[c, 1]) - lines[c, 2]
+                for x in range(0, width, LANES):
+                    change, at = load(image, ahead + x) - load(image, behind + x), c * pitch + LANES + x
+                    store(sums, at, load(sums, at) + share * change * change)
+        for x in range(0, width, LANES):
+            total, smallest = splat(0.0), splat(np.inf)
+            for c in range(channels):
+                at = c * pitch + LANES + x
+                d = side[2] * (load(sums, at - 1) + load(sums, at + 1)) + (1 - 2 * side[2]) * load(sums, at)
+                store(distance, c * LANES, d)
+                total, smallest = total + d, least(smallest, d)
+            scale = (1 / 16) / (total * (1 / channels) + noise)
+            for c in range(channels):
+                value = 1.0 - (load(distance, c * LANES) - smallest) * scale
+                for _ in range(4):  # exp(−t) as (1 − t/16)¹⁶; t is at most the number of channels
+                    value = value * value
+                store(out, c * image.size + row * width + x, value)
+
+
+def describe(image: np.ndarray, axes: np.ndarray, noise: float, out: np.ndarray) -> None:
+    """Write the descriptor within `axes` to the first channels of `out`. `image` is a guarded array."""
+    assert image.shape[2] == whole_vectors(image.shape[2]) and out.shape[1:] == image.shape
+    side = (axes * SIDE).astype(np.float32)
+    share_out(
+        _describe, image.shape[0] * image.shape[1], image.size, image, directions(axes), side, noise, out
+    )
