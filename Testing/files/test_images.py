@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from convexmed import Image, InputError, limits, read_frames, read_image, write_image
 from Testing.files.samples import PATIENT, assert_same, cut, noise, placed, saved
 
-VOLUMES = [".nrrd", ".nhdr", ".nii", ".nii.gz", ".hdr", ".img.gz", ".mha", ".mhd", ".mnc"]
+VOLUMES = [".nrrd", ".nhdr", ".nii", ".nii.gz", ".hdr", ".img.gz", ".mha", ".mhd"]
 PICTURES = [".png", ".jpg", ".bmp", ".dcm"]
 WRITTEN = [".nrrd", ".nhdr", ".nii", ".nii.gz", ".mha", ".mhd"]
 
 
 @pytest.mark.parametrize("compress", [False, True])
-@pytest.mark.parametrize("suffix", VOLUMES[:-1])
+@pytest.mark.parametrize("suffix", VOLUMES)
 def test_each_format_gives_the_same_scan(tmp_path, suffix, compress):
     scan = placed(noise())
     assert_same(read_image(saved(scan, tmp_path / f"scan{suffix}", compress)), scan)
@@ -161,6 +161,7 @@ def test_a_changed_byte_in_compressed_data_is_found(tmp_path, suffix):
         ("letter.nii.gz", b"Dear colleague", "truncated or damaged"),
         ("letter.mha", b"Dear colleague", "truncated or damaged"),
         ("letter.dcm", b"Dear colleague", "truncated or damaged"),
+        ("wide.nii", b"\x1c\2\0\0n+2\0", "NIfTI-2"),
         ("surface.seg.vtm", b"<VTKFile>", "surfaces and no voxels"),
         ("alone.hdr", b"x" * 348, "needs 'alone.img'"),
         ("alone.nhdr", b"NRRD0004\ndata file: alone.raw\n", "data file .* is missing"),

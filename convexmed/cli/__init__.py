@@ -13,9 +13,11 @@ from convexmed import __version__
 from convexmed.cli.arguments import Parser
 from convexmed.cli.console import Console
 from convexmed.errors import ConvexMedError
+from convexmed.limits import available_memory
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_LIBRARY_BYTES = 300e6
 
 _COMMANDS = {
     "segment": "grow a few strokes into a segmentation, with any priors on shape and volume",
@@ -38,7 +40,10 @@ def main(arguments: Sequence[str], console: Console | None = None) -> int:
     except ConvexMedError as error:
         console.warn(f"convexmed: {error}")
         return BAD_INPUT
-    except MemoryError:
+    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+        # Without memory, libraries fail to load and threads to start, each with an error of its own.
+        if not isinstance(error, MemoryError) and available_memory() > _LIBRARY_BYTES:
+            raise
         console.warn("convexmed: The memory ran out; crop or downsample the image, or close other programs.")
         return BAD_INPUT
     return 0

@@ -41,6 +41,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _decode(layout: Layout, path: Path) -> Stack:
+    is_colour = _is_colour(layout)
     reader = sitk.ImageFileReader()
     reader.SetImageIO(layout.format + "ImageIO")
     with _name_for_itk(layout) as name, itk.reading(path):
@@ -54,7 +55,7 @@ def _decode(layout: Layout, path: Path) -> Stack:
     return Stack(
         as_volumes(array, image.GetSize()),
         itk.ijk_to_ras(image),
-        colour=vector and _is_colour(layout),
+        colour=vector and is_colour,
         flat=image.GetDimension() == 2,
         vector=vector,
         slicer_fields={

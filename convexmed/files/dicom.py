@@ -58,14 +58,16 @@ class _File:
         lps = itk.FLIP @ itk.ijk_to_ras(self.reader)
         position, axes = self.numbers(_POSITION, 3), self.numbers(_ORIENTATION, 6)
         spacing, thickness = self.numbers(_PIXEL_SPACING, 2), self.numbers(_THICKNESS, 1)
-        if position is not None and axes is not None:
+        if position is not None:
+            lps[:3, 3] = position
+        if axes is not None:
             steps = np.linalg.norm(lps[:3, :3], axis=0)
             if spacing is not None:
                 steps[:2] = spacing[::-1]
             if self.reader.GetSize()[2] == 1:
                 steps[2] = steps[2] if thickness is None or thickness[0] <= 0 else thickness[0]
                 lps[:3, 2] = np.cross(axes[:3], axes[3:]) * steps[2]
-            lps[:3, 0], lps[:3, 1], lps[:3, 3] = axes[:3] * steps[0], axes[3:] * steps[1], position
+            lps[:3, 0], lps[:3, 1] = axes[:3] * steps[0], axes[3:] * steps[1]
         return itk.FLIP @ lps
 
     def volumes(self) -> np.ndarray:

@@ -64,7 +64,8 @@ def array_output(
             image = itk.to_itk(data, grid.ijk_to_ras, flat=flat or suffix == ".png")
             for key, value in (fields or {}).items():
                 image.SetMetaData(key, value)
-            sitk.WriteImage(image, str(staged), True, _FASTEST)
+            # Floats take long to compress and hardly shrink.
+            sitk.WriteImage(image, str(staged), data.dtype.kind != "f", _FASTEST)
             layout = layout_of(staged)
             check_length(layout, data.nbytes)
             check_stream(layout, data)

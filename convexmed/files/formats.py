@@ -29,7 +29,6 @@ _BY_SUFFIX = {
     ".dcm": "GDCM",
     ".ima": "GDCM",
     ".bmp": "BMP",
-    ".mnc": "MINC",
 }
 _LONGEST_TEXT_HEADER = 2**22
 
@@ -88,8 +87,7 @@ def layout_of(path: Path) -> Layout:
             "segmentation's source representation and save it as .seg.nrrd."
         )
     raise InputError(
-        f"{quoted(path)} is not an image file; give NRRD, NIfTI, MetaImage, DICOM, MINC, TIFF, PNG, "
-        "JPEG or BMP."
+        f"{quoted(path)} is not an image file; give NRRD, NIfTI, MetaImage, DICOM, TIFF, PNG, JPEG or BMP."
     )
 
 

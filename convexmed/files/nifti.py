@@ -7,8 +7,9 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path
 
+from convexmed.errors import InputError
 from convexmed.files.formats import unpacked_start
-from convexmed.files.names import damaged
+from convexmed.files.names import damaged, quoted
 
 _RGB_TYPES = (128, 2304)
 
@@ -22,6 +23,10 @@ class NiftiHeader:
     @classmethod
     def read(cls, path: Path) -> NiftiHeader:
         header = unpacked_start(path, 348)
+        if header[4:7] in (b"n+2", b"ni2"):
+            raise InputError(
+                f"{quoted(path)} is NIfTI-2, which ITK does not read; save it as NIfTI-1 or NRRD."
+            )
         order = next((order for order in "<>" if header[:4] == struct.pack(order + "i", 348)), "")
         if not order or len(header) < 348:
             raise damaged(path)

@@ -14,7 +14,7 @@ from convexmed.errors import InputError
 from convexmed.files.itk import voxels
 from convexmed.files.names import damaged, quoted
 
-_LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
+_LUMINANCE = np.array([0.299, 0.587, 0.114])
 
 
 @dataclass(frozen=True, eq=False)
