@@ -9,6 +9,7 @@ import numpy as np
 
 from convexmed.errors import InputError
 from convexmed.image import Image, Segment
+from convexmed.intensity import foreground
 from convexmed.scene.nodes import require
 from convexmed.scene.segment_reading import (
     Layers,
@@ -42,7 +43,7 @@ def read_part(part: Part, role: str, locate: Locate, scan: Placed) -> Layers:
     node = node_of(part)
     if node is part and hasattr(node, "GetImageData"):
         image = read_volume(node, role)
-        inside = Image((np.abs(image.array) > 0).view(np.uint8), image.ijk_to_ras)
+        inside = Image(foreground(image.array).view(np.uint8), image.ijk_to_ras)
         layers = Layers((Segment(1),), (Placed(inside, locate(node)),) if inside.array.any() else ())
     else:
         layers = read_layers(node, segments_of(part, role), locate(node), scan)

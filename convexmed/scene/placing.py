@@ -12,7 +12,6 @@ from convexmed.errors import InputError
 from convexmed.scene.nodes import add_node, require, set_parent
 from convexmed.scene.spaces import Chain, Node, ancestors
 
-_OWN_PARENT = "ConvexMed.OwnParent"
 _REPLACED_PARENT = "ConvexMed.ReplacedParent"
 _ADAPTER = "ConvexMed.Adapter"
 
@@ -26,11 +25,8 @@ def _is_placed(node: Node, transform: Node) -> bool:
 
 def own_parent(node: Node, transform: Node) -> Node:
     """The parent that `node` has when it is not under `transform`."""
-    if not _is_placed(node, transform):
-        return node.GetParentTransformNode()
-    if node.GetAttribute(_OWN_PARENT):
-        return node.GetNodeReference(_OWN_PARENT)
-    return transform.GetNodeReference(_REPLACED_PARENT)  # it was put there by hand
+    parent = node.GetParentTransformNode()
+    return parent.GetNodeReference(_REPLACED_PARENT) if _is_placed(node, transform) else parent
 
 
 def own_chain(node: Node, transform: Node) -> Chain:
@@ -64,9 +60,8 @@ def place_under(transform: Node, nodes: Iterable[Node]) -> None:
             parent.SetAttribute(_ADAPTER, "1")
             parent.SetHideFromEditors(True)
             parent.SetAndObserveTransformToParent(Chain.between(own, replaced).to_vtk())
+            stand_in_for(parent, own)
             set_parent(parent, transform)
-        node.SetAttribute(_OWN_PARENT, "1")  # an absent reference also stands for the world
-        node.SetNodeReferenceID(_OWN_PARENT, None if own is None else own.GetID())
         set_parent(node, parent)
 
 
@@ -75,14 +70,16 @@ def take_out(transform: Node, nodes: Iterable[Node] | None = None) -> None:
     placed = nodes_under(transform)
     for node in placed if nodes is None else [node for node in dict.fromkeys(nodes) if node in placed]:
         set_parent(node, own_parent(node, transform))
-        node.RemoveNodeReferenceIDs(_OWN_PARENT)
-        node.RemoveAttribute(_OWN_PARENT)
-    scene, used = transform.GetScene(), [node.GetParentTransformNode() for node in nodes_under(transform)]
-    for node in list(scene.GetNodes()):
-        if node.GetAttribute(_ADAPTER) and node.GetParentTransformNode() is transform and node not in used:
+    # An adapter is still needed while a later result stands in for it.
+    scene = transform.GetScene()
+    movable = [node for node in scene.GetNodes() if node.IsA("vtkMRMLTransformableNode")]
+    needed = {node.GetParentTransformNode() for node in movable}
+    needed |= {node.GetNodeReference(_REPLACED_PARENT) for node in movable}
+    for node in movable:
+        if node.GetAttribute(_ADAPTER) and node.GetParentTransformNode() is transform and node not in needed:
             scene.RemoveNode(node)
 
 
 def stand_in_for(transform: Node, parent: Node) -> None:
-    """Record that `transform` holds the chain of `parent`, or of none."""
+    """Record that the children of `transform` would otherwise be those of `parent`, or of none."""
     transform.SetNodeReferenceID(_REPLACED_PARENT, None if parent is None else parent.GetID())

@@ -108,13 +108,7 @@ class TrackingJob(Job["Tracking"]):
         all of whose nodes are then reused.
         """
         result, name = self.result, self._sequence.GetName()
-        if output is not None and require(output, "Sequence", "The output").GetDataNodeClassName() not in (
-            "",
-            "vtkMRMLTransformNode",
-        ):
-            raise InputError(
-                f'The output "{output.GetName()}" holds other data than transforms; make a new sequence.'
-            )
+        _check_output(output)
         transforms = output_node(output, "Sequence", f"{name} motion", self._inputs)
         browser = sequences.browser_for(self._sequence)
 
@@ -155,6 +149,14 @@ class TrackingJob(Job["Tracking"]):
         return item
 
 
+def _check_output(output: Node) -> None:
+    if output is None:
+        return
+    if require(output, "Sequence", "The output").GetDataNodeClassName() not in ("", "vtkMRMLTransformNode"):
+        name = output.GetName()
+        raise InputError(f'The output "{name}" holds other data than transforms; make a new sequence.')
+
+
 def _volume_item(image: Image) -> Node:
     item = slicer.vtkMRMLScalarVolumeNode()
     volumes.write_volume(item, image, None)
@@ -166,5 +168,6 @@ def track(
 ) -> tuple[TrackingNodes, Tracking]:
     """Run a `TrackingJob` at once. Returns the nodes and the result's figures."""
     job = TrackingJob(sequence, **options)
+    _check_output(output)
     result = job.compute(progress)
     return job.write(output), result
