@@ -145,8 +145,8 @@ def _with_preset(
         raise InputError(
             f"The preset {options.preset} segments {preset.images} images jointly; give them all."
         )
-    defaults = {"background": preset.background, "smoothness": preset.smoothness}
-    return preset.name_seeds(seeds), defaults | settings | {"priors": [*preset.priors, *settings["priors"]]}
+    priors = [*preset.priors, *settings["priors"]]
+    return preset.name_seeds(seeds), {"smoothness": preset.smoothness, **settings, "priors": priors}
 
 
 def _print(result: Segmentation, console: Console) -> None:
