@@ -50,6 +50,9 @@ def checkerboard_png(fixed: Image, warped: Image, labels: LabelMap | None = None
     box = None if marks is None else bounding_box(marks)
     views = _views(fixed, _surroundings(fixed, None, 0), _focus(fixed.array if marks is None else marks, box))
     windows = [_window(array) for array in arrays]
+    (low, high), (_, other_high) = windows
+    if abs(other_high - high) < 0.2 * (high - low):  # one modality, where equal values should look equal
+        windows[1] = windows[0]
     panels = []
     for view in views:
         first, second = (view.grey(array, *window) for array, window in zip(arrays, windows, strict=True))

@@ -67,6 +67,14 @@ def test_names_and_colours_are_kept_and_serve_as_regions(convexmed):
     assert "Label 1 (bright core): " in printed.out and "Prior met" in printed.out
 
 
+def test_a_preset_names_the_segments_and_keeps_the_users_priors(convexmed):
+    printed = convexmed(
+        "segment scan.nrrd --seeds seeds.nrrd -o out.seg.nrrd --preset carotid-wall --star lumen"
+    )
+    assert [s.name for s in library.read_labels("out.seg.nrrd").segments] == ["Lumen", "Wall"]
+    assert "Lumen is star-shaped" in printed.out and printed.out.count("Prior ") == 3
+
+
 def test_a_supplied_background_is_told(convexmed):
     saved(seeds() * (seeds() != 3), "seeds.nrrd")
     assert (
@@ -161,7 +169,7 @@ def test_no_patient_detail_leaves_the_input(convexmed, folder):
         ("", "--group 1,2"),
         ("--group 1,2", "--group 1,2=5"),
         ("", f"--symmetry-axis {ras_text(19, 18, 3)}:{ras_text(19, 18, 19)}"),
-        ("", "--preset carotid-wall"),
+        ("--order 2<1", "--order 2<1 --preset prostate-zones"),
         ("", "second.nrrd"),
         ("second.nrrd", "second.nrrd --coupling 0.05"),
     ],

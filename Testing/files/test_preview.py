@@ -51,6 +51,17 @@ def test_the_checkerboard_shows_each_scan_in_half_its_squares(scene):
     assert (both == first)[differing].mean() == pytest.approx(0.5, abs=0.02)
 
 
+def test_scans_of_one_modality_share_a_window_despite_padding(scene):
+    image, _ = scene
+    padded = image.array.copy()
+    padded[:2] = np.linspace(-3000, 0, 60)
+    axial = np.s_[:, :400]
+    same = pixels(checkerboard_png(image, image))[axial]
+    np.testing.assert_array_equal(
+        pixels(checkerboard_png(image, Image(padded, image.ijk_to_ras)))[axial], same
+    )
+
+
 def test_one_slice_with_blanks_and_no_labels_gives_one_view():
     array = np.arange(40 * 80, dtype=np.float32).reshape(40, 80)
     array[3, 4], array[5, 6] = np.nan, np.inf

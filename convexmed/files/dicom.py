@@ -7,6 +7,7 @@ Messages name a series by its number, modality and size, never by free text or a
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ import SimpleITK as sitk
 from convexmed import limits
 from convexmed.errors import InputError
 from convexmed.files import itk
+from convexmed.files.completeness import check_dicom_length
 from convexmed.files.formats import is_dicom
 from convexmed.files.names import damaged, first_bytes, is_unicode, quoted, suffix_among
 from convexmed.files.stack import Stack, admit, as_volumes
@@ -71,6 +73,7 @@ class _File:
         return itk.FLIP @ lps
 
     def volumes(self) -> np.ndarray:
+        check_dicom_length(self.path, math.prod(self.reader.GetSize()))
         with _named(self.path) as name, itk.reading(self.path):
             self.reader.SetFileName(name)
             return as_volumes(itk.voxels(self.reader.Execute()), self.reader.GetSize())
