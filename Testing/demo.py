@@ -41,6 +41,7 @@ STROKES = {
     ],
 }
 BRUSH_RADIUS_MM = 5.0
+AIR = -1024
 COLOURS = {"right lung": (0.95, 0.6, 0.2), "left lung": (0.25, 0.7, 0.95), "background": (0.6, 0.6, 0.6)}
 
 
@@ -183,6 +184,7 @@ def main(arguments=None):
 
     scene = new_scene()
     ct = convexmed.read_image(files("slicerio") / "data" / "CTChest4.nrrd")
+    ct = convexmed.Image(np.maximum(ct.array, AIR), ct.ijk_to_ras)  # the scanner's padding is shown as air
     volume = add_volume(scene, ct.array, ct.ijk_to_ras, "Chest CT")
     show_ct(volume)
     lungs = segment_lungs(scene, ct, volume, folder)

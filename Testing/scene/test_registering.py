@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from convexmed import Cancelled, ConvexMedError, InputError
+from convexmed import Cancelled, ConvexMedError, InputError, read_image
 from convexmed.scene import (
     RegistrationJob,
     fingerprint,
@@ -260,3 +260,17 @@ def test_refusals(scene):
         with pytest.raises(ConvexMedError, match="compute"):
             write()
     assert scene.GetNumberOfNodes() == count
+
+
+def test_slicer_inverts_a_real_prostate_registration(scene, data):
+    case = data / "registration" / "prostate-mr-trus" / "case072"
+    images = {
+        name: read_image(case / f"{name}.nrrd") for name in ("fixed", "moving", "fixed_organ", "moving_organ")
+    }
+    transform, result = register(
+        **{name: add_volume(scene, i.array, i.ijk_to_ras) for name, i in images.items()}
+    )
+    gland = images["moving_organ"].grid.to_ras(np.argwhere(images["moving_organ"].array)[::23])
+    placed = moved(gland, transform, None)
+    assert np.linalg.norm(moved(placed, None, transform) - gland, axis=1).max() < 0.1
+    assert np.linalg.norm(placed - result.transform.inverse_points(gland), axis=1).max() < 0.1
