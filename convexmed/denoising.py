@@ -68,7 +68,7 @@ def denoise_array(
     strength: float = 1.0,
     progress: Progress = Progress(),  # noqa: B008
 ) -> np.ndarray:
-    """`denoise` for an array from `intensity.standardised`. The result is new, float32 and on the same scale."""
+    """`denoise` for an array from `intensity.standardised`. The result is new, float32 and on that scale."""
     per_mm = math.hypot(*(1 / step for step, n in zip(spacing, scan.shape, strict=True) if n > 1)) or 1.0
     weight = strength / per_mm * (_noise(scan, spacing) if norm == "l2" else 0.9)
     return minimise_variation(scan, spacing, weight, norm=norm, progress=progress).u

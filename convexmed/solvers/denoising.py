@@ -12,13 +12,14 @@ from convexmed.progress import Progress
 from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.lattice import (
     Lattice,
+    carried,
     divergence,
     gradient,
+    magnitude,
     make_lattice,
     raise_flow,
     relaxed,
     thin_axes_first,
-    variation,
 )
 from convexmed.solvers.pacing import OVERSHOOT, fraction_done, rebalanced
 from convexmed.solvers.simd import LANES, Lanes, least, load, most, splat, store, total
@@ -94,11 +95,11 @@ def sweep(
             if stage == 2 * now.iterations:
                 for x in range(0, grid.row, LANES):
                     slope = gradient(grid, data, row + x + _U * grid.field, z, y, x)
-                    length, unmet = variation(grid, data, row + x + _FLOW * grid.field, slope, weight)
+                    length = weight * magnitude(slope)
                     misfit, lost = _misfit(grid, data, row + x, squared, now.low, now.high)
                     energy += length + misfit
                     regret += lost
-                    slack += unmet
+                    slack += length - carried(grid, data, row + x + _FLOW * grid.field, slope)
             elif stage % 2:
                 for x in range(0, grid.row, LANES):
                     slope = gradient(grid, data, row + x + _AHEAD * grid.field, z, y, x)

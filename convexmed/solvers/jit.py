@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 from convexmed.progress import announce_compilation
 
@@ -39,14 +40,17 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 def device(function: Callable[..., Any]) -> Any:
     """A helper that only kernels call. LLVM inlines it into them."""
     _remember(function.__code__.co_filename)
-    return numba.njit(**(_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     _remember(function.__code__.co_filename)
     dispatcher = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable: compile in each process
+    try:
         dispatcher._cache = _Cache(function)
+    except (RuntimeError, OSError):
+        dispatcher._cache = _NoCache()
     return dispatcher
 
 
@@ -68,11 +72,19 @@ def _source_files(function: Any, seen: set[Any]) -> set[str]:
     return files
 
 
+class _NoCache(NullCache):
+    """Where no folder is writable, each process compiles, and says so."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        announce_compilation()
+
+
 class _Cache(FunctionCache):
-    """Numba's cache, with two changes.
+    """Numba's cache, with three changes.
 
     Numba stamps an entry with the kernel's own file alone; here the key also covers the helpers'
-    files and the options above. And a damaged or unwritable cache only costs a compilation.
+    files and the options above. A damaged or unwritable cache only costs a compilation. And loading
+    does not import the compiler's registries, which would take longer than a small job.
     """
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
@@ -85,7 +97,7 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            loaded = super().load_overload(sig, target_context)
+            loaded = self._load(sig, target_context)
         except Exception:  # unpickling damaged bytes can raise anything
             loaded = None
             with contextlib.suppress(OSError):
@@ -93,6 +105,13 @@ class _Cache(FunctionCache):
         if loaded is None:
             announce_compilation()
         return loaded
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        try:
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:  # a version of Numba that works otherwise
+            return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):

@@ -119,11 +119,12 @@ def raise_flow(
 
 
 @device
-def variation(
-    grid: Lattice, data: np.ndarray, flow: int, slope: tuple[Lanes, Lanes, Lanes], capacity: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The weighted length of a gradient, and the part of it that the flow does not yet account for."""
+def magnitude(slope: tuple[Lanes, Lanes, Lanes]) -> Lanes:
+    return sqrt(slope[0] * slope[0] + slope[1] * slope[1] + slope[2] * slope[2])
+
+
+@device
+def carried(grid: Lattice, data: np.ndarray, flow: int, slope: tuple[Lanes, Lanes, Lanes]) -> Lanes:
+    """The product of a flow and a gradient. At the optimum it is the capacity times the magnitude."""
     z, y, x = slope
-    length = capacity * sqrt(z * z + y * y + x * x)
-    carried = z * load(data, flow) + y * load(data, flow + grid.field) + x * load(data, flow + 2 * grid.field)
-    return length, length - carried
+    return z * load(data, flow) + y * load(data, flow + grid.field) + x * load(data, flow + 2 * grid.field)

@@ -77,13 +77,18 @@ _define([operator.eq], _mask, lambda builder, a, b: builder.fcmp_ordered("==", a
 _define([operator.and_], _mask, lambda builder, a, b: builder.and_(a, b))
 
 
+def _instruction(definition: Callable[..., Any]) -> Any:
+    """Numba's `intrinsic`. Callers leave out the first argument, which a type checker cannot know."""
+    return intrinsic(definition)
+
+
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(array.data, [index]), _FLOATS.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, index: Any) -> Any:
     """The values of a contiguous float32 array from a flat index on."""
 
@@ -93,7 +98,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_lanes(array, index), emit) if array.dtype == types.float32 else None
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature, values), align=4)
@@ -102,24 +107,38 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, _lanes), emit) if array.dtype == types.float32 else None
 
 
-@intrinsic
+@_instruction
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Begin to bring the values at an index into the cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_pointer(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [pointer, *map(cgutils.int32_t, (0, 3, 1))])  # to read, to keep, as data
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@_instruction
 def splat(_: Any, value: Any) -> Any:
     return _lanes(value), _lanewise(lambda builder, a: a)
 
 
-@intrinsic
+@_instruction
 def count_from(_: Any, first: Any) -> Any:
     """`first`, `first + 1`, and so on."""
     steps = _FLOATS([float(lane) for lane in range(LANES)])
     return _lanes(first), _lanewise(lambda builder, a: builder.fadd(a, steps))
 
 
-@intrinsic
+@_instruction
 def select(_: Any, mask: Any, a: Any, b: Any) -> Any:
     return _lanes(_mask, a, b), _lanewise(lambda builder, mask, a, b: builder.select(mask, a, b))
 
 
-@intrinsic
+@_instruction
 def least(_: Any, a: Any, b: Any) -> Any:
     """The smaller of each pair, and `b` where either is NaN."""
     return _lanes(a, b), _lanewise(
@@ -127,7 +146,7 @@ def least(_: Any, a: Any, b: Any) -> Any:
     )
 
 
-@intrinsic
+@_instruction
 def most(_: Any, a: Any, b: Any) -> Any:
     """The larger of each pair, and `b` where either is NaN."""
     return _lanes(a, b), _lanewise(
@@ -135,7 +154,7 @@ def most(_: Any, a: Any, b: Any) -> Any:
     )
 
 
-@intrinsic
+@_instruction
 def sqrt(_: Any, value: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
@@ -146,12 +165,12 @@ def sqrt(_: Any, value: Any) -> Any:
     return _lanes(value), _lanewise(emit)
 
 
-@intrinsic
+@_instruction
 def mirrored(_: Any, value: Any) -> Any:
     return _lanes(value), _lanewise(lambda builder, a: _shuffled(builder, a, reversed(range(LANES))))
 
 
-@intrinsic
+@_instruction
 def anywhere(_: Any, mask: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(a, ir.IntType(LANES)), ir.IntType(LANES)(0))
@@ -168,20 +187,20 @@ def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
     return _lanewise(emit)
 
 
-@intrinsic
+@_instruction
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, always taken in the same order."""
     return types.float32(value), _folded(lambda builder, a, b: builder.fadd(a, b))
 
 
-@intrinsic
+@_instruction
 def lowest(_: Any, value: Any) -> Any:
     return types.float32(value), _folded(
         lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
     )
 
 
-@intrinsic
+@_instruction
 def first_bit(_: Any, bits: Any) -> Any:
     """The position of the lowest bit that is set in an integer."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(

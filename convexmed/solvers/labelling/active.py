@@ -6,7 +6,7 @@ import numpy as np
 
 from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.labelling.gap import Ledger
-from convexmed.solvers.labelling.state import ENTERING, LEAVING, MIRROR, STAR, State, chunk_number, locate
+from convexmed.solvers.labelling.state import ENTERING, LEAVING, MIRROR, State, chunk_number, locate
 from convexmed.solvers.simd import LANES, first_bit
 
 CHUNK = np.dtype([("z", "i4"), ("x", "i4"), ("live", "i8")])
@@ -26,9 +26,7 @@ def _announce_links(state: State, z: int, y: int, x: int) -> None:
     index = locate(state.grid, z, y, x)
     for row in range(len(state.terms)):
         term = state.terms[row]
-        turns = (
-            0 if term.kind == STAR else np.int64(state.turns[row, chunk_number(state.grid, index), LEAVING])
-        )
+        turns = np.int64(state.turns[row, chunk_number(state.grid, index), LEAVING])
         while turns:
             turn = first_bit(turns)
             turns &= turns - 1
@@ -36,6 +34,27 @@ def _announce_links(state: State, z: int, y: int, x: int) -> None:
             ends = chunk_number(state.grid, end), chunk_number(state.grid, end + LANES - 1)
             for other in _reflected(state, z, y, x) if term.kind == MIRROR else ends:
                 state.turns[row, other, ENTERING] |= 1 << turn
+
+
+@device
+def _take_up(
+    state: State, ledger: Ledger, neighbours: np.ndarray, wraps: bool, z: int, y: int, x: int
+) -> int:
+    """Mark all that work on a chunk will change. Returns its live labels: those wanted in or near it."""
+    grid = state.grid
+    chunk, live = chunk_number(grid, locate(grid, z, y, x)), 0
+    for k in range(len(neighbours)):
+        other = np.uint64(chunk + neighbours[k])
+        ledger.stale[other] = 1
+        live |= ledger.wanted[other]
+    if wraps and (z == 0 or z == grid.nz - 1):
+        for across in _reflected(state, z, y, x):
+            ledger.stale[across] = 1
+            live |= ledger.wanted[across]
+    for offset in (0, LANES, grid.row, grid.plane):  # a flow's divergence reaches forward only
+        ledger.flowing[np.uint64(chunk + offset // LANES)] |= live
+    _announce_links(state, z, y, x)
+    return live
 
 
 @lean_kernel
@@ -76,16 +95,7 @@ def choose(
             for x in range(0, grid.row, LANES):
                 if heat[chunk]:
                     heat[chunk] -= 1
-                    live = 0
-                    for k in range(len(neighbours)):
-                        other = np.uint64(chunk + neighbours[k])
-                        ledger.stale[other] = 1
-                        live |= ledger.wanted[other]
-                    if wraps and (z == 0 or z == grid.nz - 1):
-                        for across in _reflected(state, z, y, x):
-                            ledger.stale[across] = 1
-                            live |= ledger.wanted[across]
-                    _announce_links(state, z, y, x)
+                    live = _take_up(state, ledger, neighbours, wraps, z, y, x)
                     chunks[count].z, chunks[count].x, chunks[count].live = z, x, live
                     count += 1
                 chunk += 1

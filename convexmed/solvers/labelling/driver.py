@@ -11,14 +11,15 @@ import numpy as np
 from convexmed.errors import InputError
 from convexmed.progress import Progress
 from convexmed.solvers.labelling.fill import fill
-from convexmed.solvers.labelling.layout import K, Layout, lay_out
+from convexmed.solvers.labelling.layout import Layout, lay_out
 from convexmed.solvers.labelling.normal_form import reshaped
 from convexmed.solvers.labelling.rounds import Rounds
 from convexmed.solvers.labelling.state import FORBIDDEN
 from convexmed.solvers.model import Problem
 from convexmed.solvers.pacing import fraction_done
 
-_ROUND = 10
+# Iterations between measurements. The first rounds are short, since they shrink the work the most.
+_FIRST_ROUND, _LONGEST_ROUND = 6, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,7 @@ class Solution:
     iterations: int
     converged: bool
     shape: tuple[int, ...]
-    duals: Layout = field(repr=False)  # with u and the steps' balance, all that a warm start takes up
-    balance: float = field(repr=False)
+    duals: Layout = field(repr=False)  # and u, as the kernels hold them
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -66,28 +66,27 @@ def solve(
     """
     progress(0.0)
     layout = _filled(problem, start, mend=True)
-    rounds = Rounds(layout, start.balance ** K.get("wb", 0) if isinstance(start, Solution) else 1.0)
+    rounds = Rounds(layout, warm=isinstance(start, Solution))
     if not math.isfinite(rounds.energy + rounds.gap):
         raise InputError("The costs or edge weights hold NaN, or some voxel allows no label at all.")
     while rounds.relative_gap > tolerance and rounds.iterations < max_iterations:
-        rounds.iterate(min(K["rounds"], max_iterations - rounds.iterations))
+        count = min(_FIRST_ROUND + rounds.iterations // 10, _LONGEST_ROUND)
+        rounds.iterate(min(count, max_iterations - rounds.iterations))
         progress(max(fraction_done(rounds.relative_gap, tolerance), rounds.iterations / max_iterations))
-    K["work"] = rounds.work
     return Solution(
         energy=rounds.energy,
-        lower_bound=rounds.energy - rounds.gap,
+        lower_bound=rounds.lower_bound,
         gap=rounds.relative_gap,
         iterations=rounds.iterations,
         converged=rounds.relative_gap <= tolerance,
         shape=problem.cost.shape,
         duals=layout,
-        balance=rounds.balance,
     )
 
 
 def energy(problem: Problem, u: np.ndarray) -> float:
     """The model's energy at a `u` that lies in the simplex, with each voxel's least cost subtracted."""
-    value = Rounds(_filled(problem, np.asarray(u), mend=False)).energy
+    value = Rounds(_filled(problem, np.asarray(u), mend=False), warm=False).energy
     return math.inf if value > 1e-10 * FORBIDDEN else value
 
 

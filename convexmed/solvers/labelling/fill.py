@@ -7,7 +7,16 @@ import numpy as np
 from convexmed.errors import InputError
 from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.labelling.layout import Layout
-from convexmed.solvers.labelling.state import ENTERING, FORBIDDEN, LEAVING, STAR, State, chunk_number, locate
+from convexmed.solvers.labelling.state import (
+    ENTERING,
+    FORBIDDEN,
+    LEAVING,
+    PARENTS,
+    STAR,
+    State,
+    chunk_number,
+    locate,
+)
 from convexmed.solvers.labelling.sweep import settle
 from convexmed.solvers.lattice import raise_flow
 from convexmed.solvers.model import Problem
@@ -47,7 +56,9 @@ def fill(layout: Layout, problem: Problem, start: State | np.ndarray | None, men
             if term.parent is None:
                 continue
             parent = np.require(term.parent, np.int32, ["C", "W"])
-            if parent.shape != edge.shape[2:] or not _trace_star(state, row, parent):
+            if parent.shape != edge.shape[2:] or not _trace_star(
+                state, row, parent, isinstance(start, State)
+            ):
                 raise InputError(
                     "A star's parents must lead each voxel to itself or to one of its 26 neighbours."
                 )
@@ -68,41 +79,50 @@ def _take_over(state: State, old: State) -> None:
 
 
 @lean_kernel
-def _trace_star(state: State, row: int, parent: np.ndarray) -> bool:
+def _trace_star(state: State, row: int, parent: np.ndarray, warm: bool) -> bool:
     """Turn a term's parents into directions, and add to the steps what each link weighs.
 
-    Returns whether every parent is a neighbour.
+    Returns whether every parent is a neighbour. With `warm`, every link is put to work.
     """
     grid, data, term = state.grid, state.data, state.terms[row]
     region = state.regions[term.source]
     step, size = state.step + region.copy * grid.field, np.int64(region.stop - region.first)
-    weight = np.float32(
-        2 * term.step * (size * (state.labels - size) / state.labels if state.labels > 1 else 1)
-    )
+    weight = np.float32(2 * term.step * (size - size**2 / state.labels if state.labels > 1 else 1))
+    area, direction, dual = grid.ny * grid.nx, term.direction, term.dual
     for z in range(grid.nz):
         for y in range(grid.ny):
+            line, start, turns = parent[z, y], locate(grid, z, y, 0), 0
             for x in range(grid.nx):
-                index = locate(grid, z, y, x)
-                rest = parent[z, y, x] - z * grid.ny * grid.nx
-                dz = int(rest >= grid.ny * grid.nx) - int(rest < 0)
-                rest -= (dz * grid.ny + y) * grid.nx
+                rest = line[x] - z * area
+                dz = int(rest >= area) - int(rest < 0)
+                rest -= dz * area + y * grid.nx
                 dy = int(rest >= grid.nx) - int(rest < 0)
                 dx = rest - dy * grid.nx - x
                 if not (
-                    abs(dx) < 2 and 0 <= x + dx < grid.nx and 0 <= y + dy < grid.ny and 0 <= z + dz < grid.nz
+                    -2 < dx < 2
+                    and _within(x + dx, grid.nx) & _within(y + dy, grid.ny) & _within(z + dz, grid.nz)
                 ):
                     return False
-                if dz == dy == dx == 0:
-                    data[term.dual + index] = 0
-                    continue
-                turn = 9 * dz + 3 * dy + dx + 13
-                parent_index = locate(grid, z + dz, y + dy, x + dx)
-                data[term.direction + index] = turn + 1
-                state.turns[row, chunk_number(grid, index), LEAVING] |= 1 << turn
-                state.turns[row, chunk_number(grid, parent_index), ENTERING] |= 1 << turn
-                data[step + index] += weight
-                data[step + parent_index] += weight
+                turn, index = 9 * dz + 3 * dy + dx + 13, start + x
+                if turn == 13:  # a root
+                    data[dual + index] = 0
+                else:
+                    above = index + locate(grid, dz, dy, dx)
+                    turns |= 1 << turn
+                    data[np.uint64(direction + index)] = turn + 1
+                    data[np.uint64(step + index)] += weight
+                    data[np.uint64(step + above)] += weight
+                    if warm:
+                        state.turns[row, chunk_number(grid, index), LEAVING] |= 1 << turn
+                        state.turns[row, chunk_number(grid, above), ENTERING] |= 1 << turn
+                if x % LANES == LANES - 1 or x == grid.nx - 1:
+                    state.turns[row, chunk_number(grid, index), PARENTS], turns = turns, 0
     return True
+
+
+@device
+def _within(index: int, count: int) -> np.bool_:
+    return np.uint64(index) < np.uint64(count)
 
 
 @device

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from convexmed.solvers.labelling.normal_form import (
-    K,
     Region,
     Term,
     boundary_weights,
@@ -21,7 +20,9 @@ from convexmed.solvers.lattice import Lattice, make_lattice
 from convexmed.solvers.model import Labels, Problem
 from convexmed.solvers.simd import LANES
 
-_TO_NEIGHBOURS = list(product((-1, 0, 1), repeat=3))
+_TO_NEIGHBOURS = [(z, y, x) for z, y, x in product((-1, 0, 1), repeat=3)]
+# A flow's step follows its capacity, plus this share of the usual one, so that u moves fast along edges.
+_EDGE_FLOOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +83,13 @@ def lay_out(problem: Problem) -> Layout:
     chunks = grid.offset(1) // LANES
     state = State(
         grid, grid.allocate(fields.count), copies, len(stored), cost, u, edge, step, ahead, flow,
-        edge_floor=np.float32(K["floor"] * typical_edge),
-        flow_step=np.float32(K["flow"] * finest / (1 + K["floor"])),
+        edge_floor=np.float32(_EDGE_FLOOR * typical_edge),
+        flow_step=np.float32(finest / (1 + _EDGE_FLOOR)),
         regions=regions,
         members=members,
         terms=term_table,
         shifts=np.column_stack([shifts, shifts @ (grid.row, grid.plane, 1)]).view(SHIFT).ravel(),
-        turns=np.zeros((len(terms), chunks, 2), np.uint32),
+        turns=np.zeros((len(terms), chunks, 3), np.uint32),
         volumes=volumes,
         measures=measures,
         chunk_volumes=np.zeros((len(volumes), chunks), np.float32),
@@ -102,6 +103,8 @@ def lay_out(problem: Problem) -> Layout:
         for copy, part in (term.source, term.target) if term.kind == LINK else ():
             links[copy].append((part, 2 * term.step * len(term.shifts)))
     offsets = {sign * (z * grid.row + y * grid.plane + x) for z, y, x in used for sign in (1, -1)}
+    # With a volume and hardly any boundary term, long steps would throw all undecided voxels to and fro.
+    least_stiffness = max(0.01 * force, 2 * force - 8 * tension if len(volumes) else 0.0)
     return Layout(
         state,
         terms,
@@ -109,7 +112,7 @@ def lay_out(problem: Problem) -> Layout:
         constant,
         stiffness=(
             _stiffness(list(boundaries.items()), labels),
-            max(_stiffness(loads, labels) for loads in links) + 0.01 * force,
+            max(_stiffness(loads, labels) for loads in links) + least_stiffness,
         ),
         signature=(
             grid[:7],

@@ -16,9 +16,9 @@ Shift = tuple[int, int, int]
 Region = tuple[int, Labels]
 """A copy, and some of its labels."""
 
-K = dict(
-    star=0.8, shell=8.0, tie=5.0, flow=2.0, floor=0.1, share=0.2, rounds=10, over=0.7, trace=0, v0=0.5, wg=0.1
-)
+# Dual steps, as multiples of a typical slope. Longer ones meet a strained prior sooner, but they
+# shorten the primal step everywhere.
+_STAR_STEP, _SHELL_STEP, _TIE_STEP = 0.3, 1.6, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ def _stars(problem: Problem, copy: int, force: float) -> Iterator[Term]:
         region, flipped = smaller_side(star.region, problem.cost.shape[1])
         if region and star.weight > 0:
             end, bounds = (copy, region), _one_sided(star.weight, flipped)
-            yield Term(STAR, end, end, ((0, 0, 0),), bounds, K["star"] * force, parent=star.parent)
+            yield Term(STAR, end, end, ((0, 0, 0),), bounds, _STAR_STEP * force, parent=star.parent)
 
 
 def _shells(problem: Problem, copy: int, force: float) -> Iterator[Term]:
@@ -117,7 +117,7 @@ def _shells(problem: Problem, copy: int, force: float) -> Iterator[Term]:
             outer = inner
         # At a surface only the shifts that cross it are pressed, so the others' share of the step is spare.
         pressed = min(len(shifts), 2.8 + 0.3 * len(shifts))
-        step, boldness = K["shell"] * 0.4 * force / len(shifts), len(shifts) / pressed
+        step, boldness = _SHELL_STEP * force / len(shifts), len(shifts) / pressed
         for first in range(0, len(shifts), MOST_SHIFTS):
             some = shifts[first : first + MOST_SHIFTS]
             yield Term(
@@ -141,5 +141,5 @@ def _ties(problem: Problem, copy: int, force: float) -> Iterator[Term]:
                 (copy, (label,)),
                 (shift,),
                 (-bound, bound),
-                K["tie"] * min(bound, force),
+                _TIE_STEP * min(bound, force),
             )

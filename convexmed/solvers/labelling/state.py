@@ -30,8 +30,9 @@ ALL_LABELS = (1 << LABEL_BITS) - 1
 # slice, and a star to its parent.
 LINK, MIRROR, STAR = range(3)
 MOST_SHIFTS = 32
-# Columns of `turns`, each with a bit for each of a term's shifts.
-LEAVING, ENTERING = range(2)
+# Columns of `turns`, each with a bit for each of a term's shifts: those at work from a chunk, those at
+# work onto it, and those by which any of its voxels has a parent.
+LEAVING, ENTERING, PARENTS = range(3)
 
 REGION = np.dtype(
     [
@@ -91,7 +92,7 @@ class State(NamedTuple):
     members: np.ndarray
     terms: np.ndarray
     shifts: np.ndarray
-    turns: np.ndarray  # (terms, chunks, 2): the shifts at work from and onto each chunk
+    turns: np.ndarray  # (terms, chunks, 3)
     volumes: np.ndarray
     measures: np.ndarray  # (volumes, row)
     chunk_volumes: np.ndarray  # (volumes, chunks), at the last measurement

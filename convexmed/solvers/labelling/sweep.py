@@ -24,7 +24,7 @@ STAGE = np.dtype([("kind", "i8"), ("scale", "f4"), ("overshoot", "f4")])
 
 
 @device
-def own_slope(state: State, label: int, index: int) -> Lanes:
+def _own_slope(state: State, label: int, index: int) -> Lanes:
     """A label's cost, less the divergence of the flow of its own boundary."""
     grid = state.grid
     cost = load(state.data, state.cost + label * grid.field + index)
@@ -99,13 +99,13 @@ def _primal_of_two(
     if state.copies == 1 and not has_priors(state):
         for n in range(len(chunks)):
             index = locate(grid, chunks[n].z, y, chunks[n].x)
-            _step_of_two(state, index, own_slope(state, 0, index), scale, overshoot)
+            _step_of_two(state, index, _own_slope(state, 0, index), scale, overshoot)
         return
     for n in range(len(chunks)):
         index = locate(grid, chunks[n].z, y, chunks[n].x)
-        gather_pulls(state, index, chunks[n].x, -1, pulls)
+        gather_pulls(state, index, chunks[n].x, -1, -1, pulls)
         for copy in range(state.copies):
-            slope = own_slope(state, copy, index) + load(pulls, copy * LANES)
+            slope = _own_slope(state, copy, index) + load(pulls, copy * LANES)
             _step_of_two(state, copy * grid.field + index, slope, scale, overshoot)
 
 
@@ -144,7 +144,7 @@ def _step_of_many(
         label = base + first_bit(live)
         live &= live - 1
         while label < base + state.labels:
-            slope = own_slope(state, label, index) + load(scratch, label * LANES)
+            slope = _own_slope(state, label, index) + load(scratch, label * LANES)
             value = load(data, state.u + label * grid.field + index) - step * slope
             store(scratch, (values + count) * LANES, value)
             labels[np.uint64(count)] = label
@@ -180,7 +180,7 @@ def _primal_of_many(
     for n in range(len(chunks)):
         index, live = locate(state.grid, chunks[n].z, y, chunks[n].x), chunks[n].live
         if has_priors(state):
-            gather_pulls(state, index, chunks[n].x, live, scratch)
+            gather_pulls(state, index, chunks[n].x, live, live, scratch)
         for copy in range(state.copies):
             _step_of_many(state, copy, index, live, scale, overshoot, scratch, labels)
         _sum_regions(state, state.copies * state.labels, state.ahead, index, live)

@@ -1,6 +1,6 @@
 """The priors on one chunk: their dual steps, their pull on u, and their share of the gap.
 
-A shift of a link is at work in a chunk only once its residual or dual value has been seen to
+A shift of a term is at work in a chunk only once its residual or dual value has been seen to
 matter there. Until then its dual value is 0 and it costs nothing.
 """
 
@@ -15,6 +15,7 @@ from convexmed.solvers.labelling.state import (
     ENTERING,
     LEAVING,
     MIRROR,
+    PARENTS,
     STAR,
     State,
     ahead_of,
@@ -112,14 +113,17 @@ def _spread(state: State, region: int, pull: Lanes, pulls: np.ndarray) -> None:
 
 
 @device
-def gather_pulls(state: State, index: int, x: int, live: int, pulls: np.ndarray) -> None:
-    """Write for each live label what the dual values of the unions and priors charge for it."""
+def gather_pulls(state: State, index: int, x: int, flowing: int, live: int, pulls: np.ndarray) -> None:
+    """Write for each live label what the dual values of the unions and priors charge for it.
+
+    A union's flow counts only if one of its labels is `flowing`.
+    """
     grid, chunk = state.grid, chunk_number(state.grid, index)
     for label in range(state.copies * state.labels):
         store(pulls, label * LANES, splat(0))
     for number in range(max(state.copies * state.labels, 0), len(state.regions)):
         union = state.regions[number]
-        if union.flow and union.bits & live:
+        if union.flow and union.bits & flowing:
             _spread(state, number, 0 - divergence(grid, state.data, union.flow + index), pulls)
     for row in range(len(state.terms)):
         term = state.terms[row]
@@ -151,6 +155,8 @@ def raise_duals(state: State, row: int, y: int, chunks: np.ndarray, scale: float
         z, x = chunks[n].z, chunks[n].x
         index = locate(grid, z, y, x)
         turns = np.int64(state.turns[row, chunk_number(grid, index), LEAVING])
+        if not turns:
+            continue
         if kind == STAR:
             old = load(data, dual + index)
             new = old + step * _star_residual(state, term, index, turns)
@@ -169,6 +175,12 @@ def raise_duals(state: State, row: int, y: int, chunks: np.ndarray, scale: float
 
 
 @device
+def _cannot_be_strained(term: Any, source: Lanes) -> bool:
+    """Whether a one-sided term is met whatever its target is."""
+    return (term.low == 0 and not anywhere(source > 0)) or (term.high == 0 and not anywhere(source < 1))
+
+
+@device
 def measure_terms(state: State, z: int, y: int, x: int) -> tuple[Lanes, Lanes]:
     """The terms' energy and gap. Shifts that are found to matter are put to work."""
     grid, data = state.grid, state.data
@@ -178,20 +190,27 @@ def measure_terms(state: State, z: int, y: int, x: int) -> tuple[Lanes, Lanes]:
     for row in range(len(state.terms)):
         term, turns = state.terms[row], np.int64(state.turns[row, chunk, LEAVING])
         here, target = load(data, ahead_of(state, term.source) + index), ahead_of(state, term.target) + index
+        if not turns and _cannot_be_strained(term, here):
+            continue
         if term.kind == STAR:
-            residual = _star_residual(state, term, index, turns)
+            parents = np.int64(state.turns[row, chunk, PARENTS])
+            residual = _star_residual(state, term, index, parents)
             penalty = most(residual * term.low, residual * term.high)
             energy += penalty
             gap += penalty - load(data, term.dual + index) * residual
-        elif turns or term.low < 0 or anywhere(here > 0):
+            direction, idle = select(penalty > 0, load(data, term.direction + index), 0), parents & ~turns
+            while idle:
+                turn = first_bit(idle)
+                idle &= idle - 1
+                turns |= np.int64(anywhere(direction == turn + 1)) << turn
+        else:
             for turn in range(term.count):
-                residual = _link_residual(
-                    state, term.kind, here, target, state.shifts[term.first + turn], z, y, x
-                )
+                shift = state.shifts[term.first + turn]
+                residual = _link_residual(state, term.kind, here, target, shift, z, y, x)
                 penalty = most(residual * term.low, residual * term.high)
                 dual = load(data, term.dual + turn * grid.field + index) if turns >> turn & 1 else splat(0)
                 energy += penalty
                 gap += penalty - dual * residual
                 turns |= np.int64(anywhere(penalty > 0)) << turn
-            state.turns[row, chunk, LEAVING] = turns
+        state.turns[row, chunk, LEAVING] = turns
     return energy, gap

@@ -14,8 +14,13 @@ from convexmed.solvers.simd import LANES, load, splat, total
 
 
 @lean_kernel
-def move_multipliers(volumes: np.ndarray, tallies: np.ndarray, gain: float, force: float) -> None:
-    """`tallies` has, for each volume and plane, a chunk of its change and one of its response."""
+def move_multipliers(
+    volumes: np.ndarray, tallies: np.ndarray, gain: float, spare: np.ndarray, force: float
+) -> None:
+    """`tallies` has, for each volume and plane, a chunk of its change and one of its response.
+
+    `spare` is added to each response, to shorten the step.
+    """
     planes = tallies.shape[1]
     for row in range(len(volumes)):
         volume = volumes[row]
@@ -23,7 +28,7 @@ def move_multipliers(volumes: np.ndarray, tallies: np.ndarray, gain: float, forc
         for plane in range(row * planes, (row + 1) * planes):
             change += load(tallies, 2 * plane * LANES)
             response += load(tallies, (2 * plane + 1) * LANES)
-        move = gain * (volume.excess + total(change)) / (total(response) + 1e-30)
+        move = gain * (volume.excess + total(change)) / (total(response) + spare[row] + 1e-30)
         if move * volume.heading < 0:
             volume.stride = max(0.5 * volume.stride, 0.01 * force)
         elif abs(move) > volume.stride:
