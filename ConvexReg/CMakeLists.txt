@@ -1,0 +1,1 @@
+convexmed_add_module(ConvexReg)

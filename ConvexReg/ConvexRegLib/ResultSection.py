@@ -1,0 +1,166 @@
+"""The lower part of the panel: ways to judge the result."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from convexmed.desktop import ResultsTable, plain_label, plain_tooltip
+from ConvexRegLib import Figures, Views
+from ConvexRegLib.Actions import Actions
+from ConvexRegLib.Controls import Section, button, row
+from ConvexRegLib.Result import Result
+
+
+class ResultSection:
+    """`view` is the key of the pressed one of `viewButtons`."""
+
+    def __init__(self, actions: Actions) -> None:
+        self._actions, self.view = actions, "fade"
+        section = Section(_("Result"))
+        self.widget, self.notes = section.widget, plain_label()
+        section.add(self.notes)
+
+        tip = _("Put the moving scan and the targets back where they were.")
+        self.beforeButton = button(_("Before"), tip, partial(self._setMoved, False), checkable=True)
+        tip = _("Put the moving scan and the targets under the transform.")
+        self.afterButton = button(_("After"), tip, partial(self._setMoved, True), checkable=True)
+        self._pairOnly = section.add(row(self.beforeButton, self.afterButton))
+
+        self.player, self.seeker = (
+            slicer.qMRMLSequenceBrowserPlayWidget(),
+            slicer.qMRMLSequenceBrowserSeekWidget(),
+        )
+        self.player.RecordingControlsVisible = False
+        for widget in (self.player, self.seeker):
+            widget.setMRMLScene(slicer.mrmlScene)
+        self._sequenceOnly = section.add(self.player) + section.add(self.seeker)
+
+        self.viewButtons = {
+            key: button(text, tip, partial(self.setView, key), checkable=True)
+            for key, text, tip in (
+                ("fade", _("Fade"), _("Show the scans. The slider fades from the fixed to the moving one.")),
+                (
+                    "checkerboard",
+                    _("Checkerboard"),
+                    _("Tiles of both scans: edges should run on across them."),
+                ),
+                ("change", _("Volume change"), ""),
+            )
+        }
+        section.add(row(*self.viewButtons.values()))
+        self.slider = qt.QSlider(qt.Qt.Horizontal)
+        self.slider.setRange(0, 100)
+        self.slider.value, self.slider.toolTip = 50, _("Fade from one to the other.")
+        self.slider.connect("valueChanged(int)", lambda _value: self._showInViews())
+        self._left, self._right = qt.QLabel(), qt.QLabel()
+        (self._fader,) = section.add(row(self._left, self.slider, self._right, stretch=[0, 1]))
+        self._key = plain_label(_("Red tissue grows and blue tissue shrinks."))
+        section.add(self._key)
+
+        self.structures = ResultsTable([_("Structure"), _("Most, mL"), _("Least, mL"), _("Change")])
+        self.plotButton = button(
+            _("Show volume against time"), _("Open the plot beside the slices."), self._plot
+        )
+        self.table = ResultsTable([_("Measure"), _("Before"), _("After")])
+        self.outputs = plain_label()
+        for widget in (self.structures, self.plotButton, self.table, self.outputs):
+            section.add(widget)
+
+    def _result(self) -> Result | None:
+        settings = self._actions.settings
+        return None if settings is None else self._actions.logic.result(settings)
+
+    def show(self) -> None:
+        result = self._result()
+        self.widget.visible = result is not None
+        for widget in (self.player, self.seeker):
+            widget.setMRMLSequenceBrowserNode(None if result is None else result.browser)
+        if result is None:
+            Views.endCheckerboard()
+            return
+        for widget in (*self._pairOnly, self.viewButtons["checkerboard"]):
+            widget.visible = not result.isSequence
+        for widget in self._sequenceOnly:
+            widget.visible = result.isSequence
+        moved = self._actions.logic.isMoved(self._actions.settings)
+        self.beforeButton.checked, self.afterButton.checked = not moved, moved
+        self._showViewButtons(result)
+        self._showFigures(result)
+
+    def _showViewButtons(self, result: Result) -> None:
+        mapped = result.shown(result.volumeChange) is not None
+        if not {"change": mapped, "checkerboard": not result.isSequence}.get(self.view, True):
+            self.view = "fade"
+        for key, widget in self.viewButtons.items():
+            widget.checked = key == self.view
+        self.viewButtons["fade"].text = _("Frames") if result.isSequence else _("Fade")
+        self.viewButtons["change"].enabled = mapped
+        self.viewButtons["change"].toolTip = plain_tooltip(
+            _("By how many percent the tissue grows (red) or shrinks (blue).")
+            if mapped
+            else _("Tick Map the volume change under Advanced, and run again.")
+        )
+        change = self.view == "change"
+        self._left.text, self._right.text = (_("Scan"), _("Map")) if change else (_("Fixed"), _("Moving"))
+        self._fader.visible = change or (self.view == "fade" and not result.isSequence)
+        self._key.visible = change
+
+    def _showFigures(self, result: Result) -> None:
+        report = result.report
+        self.notes.text, self.notes.visible = "\n".join(report["notes"]), bool(report["notes"])
+        rows, tips = zip(
+            *(Figures.sequenceRows if result.isSequence else Figures.pairRows)(report), strict=True
+        )
+        self.table.show_rows(rows, tips=tips)
+        self.structures.show_rows(Figures.structureRows(report))
+        self.plotButton.visible = result.chart is not None
+        made = result.node, result.warped, result.segmentations
+        names = ", ".join(f"“{node.GetName()}”" for node in made if node is not None)
+        self.outputs.text = _("In the scene, to save or use elsewhere: {names}.").format(names=names)
+
+    def present(self) -> None:
+        """Show a result that has just arrived."""
+        if (result := self._result()) is not None:
+            self.setView(self.view)
+            Views.jumpToFirstPoint([node for node in self._actions.settings.carried if node is not None])
+            if result.chart is not None:
+                self._plot()
+
+    def leave(self) -> None:
+        """Other modules have no switch for the checkerboard, so it ends here."""
+        if self.view == "checkerboard":
+            self.setView("fade")
+
+    def setView(self, view: str) -> None:
+        self.view = view
+        self.show()
+        self._showInViews()
+
+    def _setMoved(self, moved: bool) -> None:
+        self._actions.logic.setMoved(self._actions.settings, moved)
+        self.setView(self.view)
+
+    def _showInViews(self) -> None:
+        result = self._result()
+        if result is None or (scan := result.shown(result.scans[0])) is None:
+            return
+        self._actions.stopMarking()
+        opacity = self.slider.value / 100
+        if self.view == "change":
+            change = result.shown(result.volumeChange)
+            Views.showLayers(scan, change, opacity)
+            Views.showLegend(change, _("Volume change, %"))
+        elif result.isSequence:
+            Views.showAlone(scan)
+        elif self.view == "checkerboard":
+            Views.showCheckerboard(scan, result.scans[1])
+        else:
+            Views.showLayers(scan, result.scans[1], opacity)
+
+    def _plot(self) -> None:
+        if (result := self._result()) is not None:
+            Views.showChart(result.chart)

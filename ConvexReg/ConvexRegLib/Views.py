@@ -1,0 +1,98 @@
+"""What the slice views show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from convexmed.scene import world_points
+from convexmed.scene.spaces import Node
+
+_TILES_ACROSS = 6
+_LARGEST_VIEW_PIXELS = 8192
+
+
+def _sliceLogics() -> Iterator[Any]:
+    return iter(slicer.app.applicationLogic().GetSliceLogics() or ())
+
+
+def showLayers(background: Node, foreground: Node, opacity: float) -> None:
+    """The views are fitted to the background only if they do not cut through it, so that zoom is kept."""
+    endCheckerboard()
+    for logic in _sliceLogics():
+        layers = logic.GetSliceCompositeNode()
+        with slicer.util.NodeModify(layers):
+            layers.SetBackgroundVolumeID(background.GetID())
+            layers.SetForegroundVolumeID(None if foreground is None else foreground.GetID())
+            layers.SetForegroundOpacity(opacity)
+            layers.SetCompositing(layers.Alpha)
+        if not _looksAt(logic.GetSliceNode(), background):
+            logic.FitSliceToBackground()
+
+
+def showAlone(volume: Node) -> None:
+    showLayers(volume, None, 0.0)
+
+
+def _looksAt(view: Node, volume: Node) -> bool:
+    bounds = np.zeros(6)
+    volume.GetRASBounds(bounds)
+    centre = slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, 3]
+    return bool(np.all((bounds[::2] <= centre) & (centre <= bounds[1::2])))
+
+
+def showCheckerboard(fixed: Node, moving: Node) -> None:
+    """Each view blends its layers within every other tile. It adds no node, and follows every change."""
+    showLayers(fixed, moving, 1.0)
+    for logic in _sliceLogics():
+        logic.GetBlend().SetStencilData(
+            _tiles(max(min(logic.GetSliceNode().GetDimensions()[:2]) // _TILES_ACROSS, 32))
+        )
+        logic.GetSliceNode().Modified()
+
+
+def endCheckerboard() -> None:
+    for logic in _sliceLogics():
+        if logic.GetBlend().GetStencil() is not None:
+            logic.GetBlend().SetStencilData(None)
+            logic.GetSliceNode().Modified()
+
+
+@cache
+def _tiles(size: int) -> vtk.vtkImageStencilData:
+    """Large enough for any view, which may be resized while it is shown."""
+    end = _LARGEST_VIEW_PIXELS - 1
+    stencil = vtk.vtkImageStencilData()
+    stencil.SetExtent(0, end, 0, end, 0, 0)
+    stencil.AllocateExtents()
+    for y in range(end + 1):
+        for x in range(y // size % 2 * size, end, 2 * size):
+            stencil.InsertNextExtent(x, min(x + size - 1, end), y, 0)
+    return stencil
+
+
+def showLegend(volume: Node, title: str) -> None:
+    """It is drawn wherever the volume is shown."""
+    colours = slicer.modules.colors.logic()
+    if colours.GetColorLegendDisplayNode(volume) is None:
+        legend = colours.AddDefaultColorLegendDisplayNode(volume)
+        legend.SetTitleText(title)
+        legend.SetLabelFormat("%+.0f")
+        legend.SetUseColorNamesForLabels(False)
+
+
+def jumpToFirstPoint(nodes: list[Node]) -> None:
+    for node in nodes:
+        if node.IsA("vtkMRMLMarkupsNode") and len(points := world_points(node)):
+            slicer.modules.markups.logic().JumpSlicesToLocation(*points[0], False)
+            return
+
+
+def showChart(chart: Node) -> None:
+    if slicer.app.layoutManager() is not None:
+        slicer.modules.plots.logic().ShowChartInLayout(chart)

@@ -1,0 +1,1 @@
+convexmed_ship_folder(ConvexMedLibrary WITH_SUBDIR)
