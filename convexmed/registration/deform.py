@@ -18,7 +18,7 @@ from convexmed.registration.transform import Transform, index_offsets
 from convexmed.solvers.deformation.folds import unfold
 from convexmed.solvers.deformation.step import ConvexStep, Weights
 
-ALPHA = 1.0
+ALPHA = 0.5
 DELTA = 0.3
 DAMP = 0.02
 WARPS = (4, 8, 12)
@@ -29,6 +29,7 @@ STRIDE = (2, 2, 2)
 TEMPORAL = 0.05
 LEVELPOW = 0.0
 DEBUG = False
+RESET = 1
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Stiffness:
 
 def deform(
     problems: Sequence[Problem], start: Transform, stiffness: Stiffness, progress: Progress
-) -> tuple[np.ndarray, Grid, float]:
+) -> tuple[np.ndarray, Grid]:
     """The fields (pairs, 3, z, y, x) that go before `start.linear`, their nodes, and the intensities' weight.
 
     A displacement in `start` is part of the fields, and only what is added to it is regularised.
@@ -70,10 +71,8 @@ def deform(
         )
         step = progress.step(*(shares[count : count + 2] / shares[-1]))
         depth = len(levels) - 1 - count
-        brightness = _solve_level(
-            problems, level, start.linear, given, fields, stiffness.weights(depth), depth, step
-        )
-    return fields + given, nodes, brightness
+        _solve_level(problems, level, start.linear, given, fields, stiffness.weights(depth), depth, step)
+    return fields + given, nodes
 
 
 def _solve_level(
@@ -85,7 +84,7 @@ def _solve_level(
     weights: Weights,
     depth: int,
     progress: Progress,
-) -> float:
+) -> None:
     """Warp, linearise and solve several times, improving `fields` in place. `depth` is 0 on the finest level."""
     terms = [DataTerm(problems[0], level)]
     scratch = terms[0].image and terms[0].image.scratch
@@ -93,6 +92,16 @@ def _solve_level(
     solver = ConvexStep(fields.shape, level.nodes.spacing / level.size, weights)
     warps, size = WARPS[min(depth, 2)], np.float32(level.size)
     organ = problems[0].volume_weight and problems[0].moving_organ
+    for term, field in zip(terms, fields, strict=True):
+        image = term.image
+        if RESET and image and not (problems[0].organs or problems[0].points or organ) and field.any():
+            now = image.measure(level.pose(linear, given + field))
+            if now < 0.5:
+                was = image.measure(level.pose(linear, given + 0 * field))
+                if DEBUG:
+                    print("   now", now, "was", was)
+                if now < was * RESET:
+                    field[...] = 0
     previous = fields.copy()
     for count in range(warps):
         for k, term in enumerate(terms):
@@ -116,4 +125,3 @@ def _solve_level(
             "match %.2f agree %.2f" % (terms[0].image.match, terms[0].image.agreement),
             "last step %.3f" % np.abs(update).mean(),
         )
-    return float(np.mean([term.image.brightness if term.image else 0.0 for term in terms]))

@@ -58,8 +58,8 @@ def evaluated(coefficients: np.ndarray, nodes: Grid, grid: Grid) -> np.ndarray:
     return filtered(coefficients, taps_between(nodes, grid))
 
 
-def reduced(array: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """Local means of `array` on a grid that is no finer. Along axes that are no coarser nothing is blurred."""
+def reduced(array: np.ndarray, source: Grid, target: Grid, factor: np.ndarray | None = None) -> np.ndarray:
+    """Local means of `array` · `factor` on a grid that is no finer. Along axes that are no coarser nothing is blurred."""
     taps: list[Taps | None] = list(taps_between(source, target))
     for axis, row in enumerate(index_map(target, source)[:3]):
         if abs(row[axis] - 1) < 1e-6 and abs(row[3] - round(row[3])) < 1e-4:
@@ -67,4 +67,10 @@ def reduced(array: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
             index = np.clip(np.arange(count)[:, None] + round(row[3]), 0, known - 1).astype(np.uint32)
             unchanged = count == known and round(row[3]) == 0
             taps[axis] = None if unchanged else (index, np.ones((count, 1), np.float32))
-    return filtered(array, taps)
+    return filtered(array, taps, factor)
+
+
+def surroundings(grid: Grid) -> np.ndarray:
+    """Points (n, 3) that fill the box of `grid` closely enough to show where a deformation takes it."""
+    sides = (np.linspace(-0.5, n - 0.5, min(n + 1, 16)) for n in grid.shape)
+    return grid.to_ras(np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 3))

@@ -22,6 +22,7 @@ class Pose:
     offsets: np.ndarray | None = None
 
 
+HP = 4
 UNMOVED = Pose(np.eye(4))
 
 
@@ -38,6 +39,7 @@ class Level:
         self.size = size
         self.grid = extended(box, np.array([0, 0, REACH]), np.array([0, 0, _spare(width)]))
         self.nodes = coarsened(box, stride * size)
+        self.blocks = coarsened(box, HP * size)
         self.axes = fine_axes(box)
         self.gather = taps_between(self.grid, self.nodes)
         self.columns = np.pad(np.ones(width, np.float32), (REACH, _spare(width)))

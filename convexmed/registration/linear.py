@@ -13,7 +13,6 @@ from convexmed.solvers.deformation.mismatch import CURVATURE, SLOPE
 
 _MOST_STEPS = 20
 _SETTLED = 0.02  # voxels
-_MOST_HASTE = 8.0
 
 
 def generators(level: Level, kind: str) -> np.ndarray:
@@ -36,7 +35,7 @@ def generators(level: Level, kind: str) -> np.ndarray:
     motions[: len(axes), :3, 3] = axes
     for motion, slope in zip(motions[len(axes) :], slopes, strict=True):
         motion[:3] = np.column_stack([slope, -slope @ centre]) / radius
-    return motions * level.size
+    return motions[len(axes) * (kind == "spin") :] * level.size
 
 
 def exponential(motion: np.ndarray) -> np.ndarray:
@@ -47,27 +46,35 @@ def exponential(motion: np.ndarray) -> np.ndarray:
 def align(
     level: Level, term: DataTerm, linear: np.ndarray, kind: str, steps: int = _MOST_STEPS
 ) -> np.ndarray:
-    """`linear`, improved by Gauss–Newton steps of at most a voxel."""
+    """`linear`, improved by quasi-Newton steps of at most a voxel."""
     motions, grid = generators(level, kind), level.nodes
     points = np.column_stack([voxel_centres(grid).reshape(-1, 3), np.ones(grid.size)])
     to_axes = np.linalg.inv(grid.affine[:3, :3] / grid.spacing) / level.size
     basis = (to_axes @ motions[:, :3]) @ points.T
     flat = basis.reshape(len(basis), -1)
-    last = None
-    for count in range(steps):
-        moments = term.moments(Pose(linear), measure=count % 4 == 0).reshape(-1, grid.size)
-        curvature = np.einsum("ijn,kjn->kin", moments[CURVATURE], basis).reshape(flat.shape) @ flat.T
-        curvature += np.eye(len(flat)) * (1e-3 * curvature.trace() / len(flat) + 1e-12)
-        slope = flat @ moments[SLOPE].ravel()
+    curvature = step = slope = None
+    for _ in range(steps):
+        moments = term.moments(Pose(linear), measure=slope is None or term.weak).reshape(-1, grid.size)
+        slope, former = flat @ moments[SLOPE].ravel(), slope
+        if curvature is None:
+            curvature = np.einsum("ijn,kjn->kin", moments[CURVATURE], basis).reshape(flat.shape) @ flat.T
+            curvature += np.eye(len(flat)) * (1e-3 * curvature.trace() / len(flat) + 1e-12)
+        else:
+            curvature = _corrected(curvature, step, slope - former)
         step = -np.linalg.solve(curvature, slope)
-        if last is not None:
-            # Detail that only one image has makes the curvature too high. The last step shows by how much.
-            expected, found = last[0] @ curvature @ last[0], last[0] @ (slope - last[1])
-            step *= max(expected / max(found, expected / _MOST_HASTE, 1e-30), 0.5)
         longest = float(np.abs(step @ flat).max())
         step /= max(longest, 1.0)
         linear = linear @ exponential(np.tensordot(step, motions, 1))
         if longest < _SETTLED:
             break
-        last = step, slope
     return linear
+
+
+def _corrected(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update, with Powell's damping, for a `step` that changed the slope by `change`."""
+    expected = curvature @ step
+    bend, found = step @ expected, step @ change
+    if found < 0.2 * bend:
+        share = 0.8 * bend / (bend - found)
+        change, found = share * change + (1 - share) * expected, 0.2 * bend
+    return curvature - np.outer(expected, expected) / bend + np.outer(change, change) / found

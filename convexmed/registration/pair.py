@@ -21,7 +21,8 @@ from convexmed.registration.options import METRICS, STARTS
 from convexmed.registration.problem import Problem
 from convexmed.registration.result import Registration
 from convexmed.registration.scans import Pyramid, Region, prepare_region, prepare_scan, upright
-from convexmed.registration.start import first_guess, onto_slice, refine
+from convexmed.registration.start import chosen_metric, first_guess, onto_slice, refine
+from convexmed.registration.terms import Metric
 from convexmed.registration.transform import Transform
 from convexmed.registration.validation import (
     checked_points,
@@ -139,7 +140,7 @@ def register(
                 [organ.grid for organ in organs if organ and organs[0]] or grids, _MOST_VOXELS / 8
             )
         outlines = [organ and Pyramid(organ, finest) for organ in organs]
-        problem = Problem(lattice, finest, pyramids, metric, image_weight, *outlines, volume_weight, points)
+        problem = Problem(lattice, finest, pyramids, Metric(), image_weight, *outlines, volume_weight, points)
 
         given = initial or Transform()
         if flat:
@@ -151,11 +152,10 @@ def register(
             if flat:
                 linear = onto_slice(linear, lattice, upright(moving).grid)
             transform = Transform(refine(problem, linear, kind, not deformable, step.step(0.6, 1.0)))
-        brightness = 0.0
+        chosen = chosen_metric(metric, problem, transform.linear)
         if deformable:
-            fields, nodes, brightness = deform(
-                [problem], transform, stiffness, steps.step(0.3, 0.9, "Deforming")
-            )
+            step = steps.step(0.3, 0.9, "Deforming")
+            fields, nodes = deform([replace(problem, metric=chosen)], transform, stiffness, step)
             grid = transform_grid(fields, nodes, fixed.grid, finest, _MOST_NODES)
             transform = to_transform(transform.linear, evaluated(fields[0], nodes, grid), grid)
 
@@ -165,11 +165,7 @@ def register(
         organ = problem.moving_organ
         result = Registration(
             transform=transform,
-            metric="none"
-            if not pyramids
-            else metric
-            if metric != "auto"
-            else "mind" + "+intensity" * (brightness > 0),
+            metric=chosen.name if pyramids else "none",
             match=match,
             overlap=overlap,
             jacobian=quality.jacobian_range(transform, fixed.grid),

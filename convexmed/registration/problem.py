@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from convexmed.image import Grid
 from convexmed.registration.lattices import coarsened
 from convexmed.registration.level import Level, Pose
 from convexmed.registration.scans import Pyramid, Region, Scan
-from convexmed.registration.terms import ImageTerm, LandmarkTerm, OrganTerm, ramp
+from convexmed.registration.terms import ImageTerm, LandmarkTerm, Metric, OrganTerm, ramp
 from convexmed.solvers.deformation.mismatch import MOMENTS
 
+CURV = (0.05, 1)
+CONF = 0.5
 TRUST = (0.1, 0.4)
 
 
@@ -23,7 +25,7 @@ class Problem:
     lattice: Grid
     finest: float
     images: tuple[Pyramid[Scan], Pyramid[Scan]] | None
-    metric: str = "auto"
+    metric: Metric = field(default_factory=Metric)
     image_weight: float = 1.0
     fixed_organ: Pyramid[Region] | None = None
     moving_organ: Pyramid[Region] | None = None
@@ -60,6 +62,10 @@ class DataTerm:
         if problem.points:
             self._others.append(LandmarkTerm(level, *problem.points))
 
+    @property
+    def weak(self) -> bool:
+        return self.image is not None and self.image.match < 0.5
+
     def moments(self, pose: Pose, *, measure: bool) -> np.ndarray:
         """With `measure`, which the first call needs, the images' weights are set anew by how well they match."""
         if self.image is None:
@@ -67,8 +73,13 @@ class DataTerm:
         else:
             total = self.image.moments(pose, measure=measure)
             # Beside outlines, images that have little in common would only add noise.
-            trust = ramp(self.image.match, *TRUST) if self._problem.organs else 1.0
+            trust = (
+                ramp(self.image.match, *TRUST)
+                if self._problem.organs
+                else float(np.clip(self.image.match / CONF, 0.1, 1))
+            )
             total *= self._problem.image_weight * trust
+            total[:6] *= max(min(self.image.match / CURV[1], 1.0), CURV[0])
         for term in self._others:
             total += term.moments(pose)
         return total

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from convexmed.image import Grid, Image
-from convexmed.registration.lattices import coarsened, covering
+from convexmed.registration.lattices import coarsened, covering, surroundings
 from convexmed.registration.level import Pose
 from convexmed.registration.problem import Problem
 from convexmed.registration.result import Change, OrganVolume, Range
@@ -45,9 +45,8 @@ def jacobian_range(transform: Transform, fixed: Grid) -> Range:
 
 def _warped(organ: Region, transform: Transform, lattice: Grid) -> tuple[np.ndarray, Grid]:
     """The share of each voxel of `lattice` that the warped organ fills, on a part that holds all of it."""
-    sides = (np.linspace(0, n - 1, 7) for n in organ.grid.shape)
-    reached = transform.inverse_points(organ.grid.to_ras(np.stack(np.meshgrid(*sides), -1).reshape(-1, 3)))
-    grid = covering(lattice, reached, np.array([not organ.flat, 1, 1]))
+    reached = transform.inverse_points(surroundings(organ.grid))
+    grid = covering(lattice, reached, np.zeros(3))
     return transform.warp(Image(organ.values, organ.grid.ijk_to_ras), grid).array, grid
 
 
@@ -98,3 +97,19 @@ def warnings(match: Change | None, overlap: float | None, dice: Change | None, g
             f"The outlines overlap poorly (Dice {dice.after:.2f}); check that both show the same organ."
         )
     return notes
+
+
+def sequence_warnings(steps: list[tuple[Change, float]]) -> list[str]:
+    """From the match and the overlap of each pair of neighbouring frames."""
+    poor = [
+        k
+        for k, (match, overlap) in enumerate(steps)
+        if match.after < _WEAK_MATCH or overlap < _LITTLE_OVERLAP
+    ]
+    if not poor:
+        return []
+    others = f", as do {len(poor) - 1} later pairs" if len(poor) > 1 else ""
+    return [
+        f"Frames {poor[0]} and {poor[0] + 1} have little in common or hardly overlap{others}; "
+        "the motion from there on may be wrong."
+    ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -40,19 +40,32 @@ class Scan:
         if self.measured is None:
             return Scan(reduced(self.values, self.grid, grid), grid, None, wanted)
         measured = reduced(self.measured, self.grid, grid)
-        values = reduced(self.values * self.measured, self.grid, grid) / np.maximum(measured, 1e-6)
+        values = reduced(self.values, self.grid, grid, self.measured) / np.maximum(measured, 1e-6)
         return Scan(values, grid, measured, wanted)
+
+    def _blurred(self, array: np.ndarray, width: float, factor: np.ndarray | None = None) -> np.ndarray:
+        taps = taps_between(self.grid, self.grid, blur=width)
+        return filtered(
+            array, [t if fine else None for t, fine in zip(taps, fine_axes(self.grid), strict=True)], factor
+        )
+
+    def sharpened(self, amount: float) -> Scan:
+        """The scan less `amount` of its local mean. All of it leaves the detail, free of shading."""
+        if not amount:
+            return self
+        mean = self._blurred(self.values, IHP, self.measured)
+        if self.measured is not None:
+            mean /= np.maximum(self._blurred(self.measured, IHP), 1e-6)
+        mean *= -amount
+        mean += self.values
+        return replace(self, values=mean)
 
     @cached_property
     def weight(self) -> np.ndarray | None:
         """How much each voxel counts: not at all where a descriptor would see the edge of the padding."""
         if self.measured is None:
             return None if self.wanted is None else self.wanted.astype(np.float32)
-        taps = taps_between(self.grid, self.grid, blur=EDGE)
-        fine = fine_axes(self.grid)
-        near = filtered(
-            self.measured, [part if used else None for part, used in zip(taps, fine, strict=True)]
-        )
+        near = self._blurred(self.measured, EDGE)
         weight = np.clip(EDGE2 * near - (EDGE2 - 1), 0, 1)
         return weight if self.wanted is None else weight * self.wanted
 
@@ -105,7 +118,8 @@ class Region(Scan):
         return self.grid.to_ras([np.average(np.arange(len(part)), weights=part) for part in sums])
 
 
-EDGE = 2.0
+IHP = 3.0
+EDGE = 4.0
 EDGE2 = 4.0
 
 

@@ -4,46 +4,53 @@ from __future__ import annotations
 
 import numpy as np
 
+from convexmed.registration.lattices import evaluated
 from convexmed.registration.level import UNMOVED, Level, Pose
 from convexmed.registration.scans import Scan
-from convexmed.registration.terms import channels_of
+from convexmed.registration.terms import channels_of, regional_means
 from convexmed.registration.transform import apply_matrix
 
 _LEAST_OVERLAP = 0.25
 
 
 def _whitened(scan: Scan, level: Level, pose: Pose) -> np.ndarray:
-    """The weighted descriptor with no mean and unit variance, and then the weight itself."""
+    """The weighted descriptor less its regional mean and with unit variance, and then the weight itself."""
     channels, weight = channels_of(scan, level, pose)
-    used = level.columns > 0
-    channels, weight = channels[..., used], weight[..., used]
-    count = max(float(weight.sum()), 1e-6)
-    channels -= (channels * weight).sum(axis=(1, 2, 3), keepdims=True) / count
-    channels *= weight / np.sqrt((channels[:-1] ** 2 * weight).sum() / count + 1e-12)
+    weight *= level.columns
+    channels -= evaluated(regional_means(channels, weight, level)[0], level.blocks, level.grid)
+    squares = np.einsum("czyx,czyx,zyx->", channels[:-1], channels[:-1], weight)
+    channels *= weight / np.sqrt(squares / max(float(weight.sum()), 1e-6) + 1e-12, dtype=np.float32)
     channels[-1] = weight
-    return channels
+    return channels[..., level.columns > 0]
 
 
 def _fast_length(count: int) -> int:
     return min(n << max(int(np.ceil(np.log2(count / n))), 0) for n in (1, 3, 5, 9, 15))
 
 
-def best_shift(level: Level, fixed: Scan, moving: Scan, linear: np.ndarray) -> tuple[float, np.ndarray]:
-    """`linear` after the shift under which the images agree most, and that agreement in standard deviations."""
-    corners = apply_matrix(np.linalg.inv(linear), moving.grid.corners())
-    other = Level(fixed.grid, corners, level.size)
-    other.axes = level.axes
-    here, there = _whitened(fixed, level, UNMOVED), _whitened(moving, other, Pose(linear))
-    # Shifts that leave little overlap may wrap round: they are not candidates.
-    sizes = np.array([here.shape[1:], there.shape[1:]])
-    shape = [_fast_length(n) for n in sizes.sum(axis=0) - 1 - sizes.min(axis=0) // 4]
-    spectra = np.fft.rfftn(here, shape, (1, 2, 3)).conj() * np.fft.rfftn(there, shape, (1, 2, 3))
-    product, overlap = np.fft.irfftn(np.stack([spectra[:-1].sum(axis=0), spectra[-1]]), shape, (1, 2, 3))
-    score = np.where(
-        overlap > _LEAST_OVERLAP * overlap.max(), product / np.sqrt(np.maximum(overlap, 1.0)), -np.inf
-    )
-    peak = np.array(np.unravel_index(score.argmax(), score.shape))
-    peak -= np.array(shape) * (peak >= sizes[1] - sizes.min(axis=0) // 8)
-    shift = np.eye(4)
-    shift[:3, 3] = other.grid.to_ras(peak) - level.grid.to_ras(np.zeros(3))
-    return float(score.max()), linear @ shift
+class ShiftSearch:
+    def __init__(self, level: Level, fixed: Scan, moving: Scan) -> None:
+        self._level, self._lattice, self._moving = level, fixed.grid, moving
+        self._here = _whitened(fixed, level, UNMOVED)
+
+    def best(self, linear: np.ndarray) -> tuple[float, np.ndarray]:
+        """The agreement, in standard deviations, at the best shift after `linear`, and the two together."""
+        level, here = self._level, self._here
+        other = Level(
+            self._lattice, apply_matrix(np.linalg.inv(linear), self._moving.grid.corners()), level.size
+        )
+        other.axes = level.axes
+        there = _whitened(self._moving, other, Pose(linear))
+        # Shifts that leave little overlap may wrap round: they are not candidates.
+        sizes = np.array([here.shape[1:], there.shape[1:]])
+        slack = sizes.min(axis=0) // 3
+        shape = [_fast_length(n) for n in sizes.sum(axis=0) - 1 - 2 * slack]
+        spectra = np.fft.rfftn(here, shape, (1, 2, 3)).conj() * np.fft.rfftn(there, shape, (1, 2, 3))
+        product, overlap = np.fft.irfftn(np.stack([spectra[:-1].sum(axis=0), spectra[-1]]), shape, (1, 2, 3))
+        score = product / np.sqrt(np.maximum(overlap, 1.0))
+        score[overlap < _LEAST_OVERLAP * overlap.max()] = -np.inf
+        peak = np.array(np.unravel_index(score.argmax(), score.shape))
+        peak -= np.array(shape) * (peak > (shape + sizes[1] - sizes[0]) / 2)
+        shift = np.eye(4)
+        shift[:3, 3] = other.grid.to_ras(peak) - level.grid.to_ras(np.zeros(3))
+        return float(score.max()), linear @ shift

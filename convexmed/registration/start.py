@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from convexmed.image import Grid
 from convexmed.progress import Progress
 from convexmed.registration.extent import level_sizes, working_corners
-from convexmed.registration.level import Pose
-from convexmed.registration.linear import align
+from convexmed.registration.level import Level, Pose
+from convexmed.registration.linear import align, exponential, generators
 from convexmed.registration.problem import DataTerm, Problem
-from convexmed.registration.search import best_shift
+from convexmed.registration.search import ShiftSearch
+from convexmed.registration.terms import ImageTerm, Metric, ramp
 from convexmed.registration.transform import apply_matrix
 
-SEARCH = 12_000
+SEARCH = (4_000, 200_000)
+SURE = 0.5
+SAME = (0.45, 0.65)
+_STEPS = 10
 JUDGE = 100_000
 MARGIN = 1.15
 DEBUG = False
@@ -63,57 +65,114 @@ def first_guess(problem: Problem, header: np.ndarray, progress: Progress) -> np.
 
 
 def _searched(problem: Problem, header: np.ndarray, progress: Progress) -> np.ndarray:
+    """The best of the header and of the shifts found by search, each refined, on ever finer levels.
+
+    Scans of one modality settle it on the first level. What ultrasound shares with MR is thin, and coarse
+    levels mislead: so on each level the header runs again, and whatever replaces it must be clearly better.
+    """
     assert problem.images is not None
-    fixed, moving = problem.images
-    corners = fixed.finest.grid.corners()
-    centred = fit_points(header, *(scan.finest.grid.corners().mean(axis=0)[None] for scan in problem.images))
-    size = problem.finest
-    while True:
-        counts = [scan.at(size).grid.size for scan in problem.images]
-        if (min(counts) <= SEARCH and max(counts) <= 20 * SEARCH) or size > 1e3 * problem.finest:
+    corners = problem.images[0].finest.grid.corners()
+    sizes = _search_sizes(problem)
+    near = far = header
+    for count, size in enumerate(sizes):
+        level = problem.level(corners, size, stride=4)
+        term = DataTerm(problem, level)
+        judge = term.image
+        assert judge is not None
+
+        def merit(linear: np.ndarray, judge: ImageTerm = judge) -> float:
+            return judge.measure(Pose(linear)) * judge.overlap_ml**0.5
+
+        search = ShiftSearch(level, *judge.scans)
+        near = max(near, align(level, term, max(header, near, key=merit), "rigid", _STEPS), key=merit)
+        found = [search.best(header), *([search.best(far)] if count else [])]
+        rivals = [far, *(linear for _, linear in found)]
+        far = max(rivals, key=merit)
+        if np.abs(apply_matrix(far, corners) - apply_matrix(near, corners)).max() > size:
+            far = align(level, term, far, "rigid", _STEPS)
+        merit(max(near, far, key=merit))
+        if judge.match < SURE and count == 0:
+            turned = sorted((search.best(header @ turn) for turn in _turns(level)), key=lambda f: -f[0])
+            far = max(
+                far, *(align(level, term, linear, "rigid", _STEPS) for _, linear in turned[:2]), key=merit
+            )
+        best = far if merit(far) > MARGIN * max(merit(near), 0) else near
+        if DEBUG:
+            print(
+                "  start",
+                size,
+                level.grid.shape,
+                "header %.2f near %.2f far %.2f" % (merit(header), merit(near), merit(far)),
+                "match %.2f" % judge.measure(Pose(best)),
+                np.abs(apply_matrix(near, corners) - apply_matrix(far, corners)).max().round(1),
+            )
+        progress((count + 1) / len(sizes))
+        if judge.measure(Pose(best)) >= SURE:
             break
-        size *= 2
-    problem = replace(problem, metric="mind")
-    coarse, fine = (problem.level(corners, s, stride=4) for s in (size, max(size / 2, problem.finest)))
-    terms = [DataTerm(problem, level) for level in (coarse, fine)]
-    judge = terms[1].image
-    assert judge is not None
+    return best
 
-    def merit(linear: np.ndarray) -> float:
-        return judge.measure(Pose(linear)) * (judge.overlap_ml / fine.grid.voxel_ml) ** 0.5
 
-    def refined(linear: np.ndarray) -> tuple[float, np.ndarray]:
-        linear = align(fine, terms[1], align(coarse, terms[0], linear, "rigid"), "rigid", steps=6)
-        return merit(linear), linear
+def _search_sizes(problem: Problem) -> list[float]:
+    """The voxel sizes at which the smaller image is neither too coarse to tell nor the larger too slow to search."""
+    assert problem.images is not None
+    sizes: list[float] = []
+    for size in problem.finest * 2.0 ** np.arange(16):
+        smaller, larger = sorted(scan.at(size).grid.size for scan in problem.images)
+        fewest = SEARCH[0] / (8 if problem.flat else 1)
+        if smaller <= SEARCH[1] and larger <= 4 * SEARCH[1]:
+            if sizes and smaller < fewest:
+                break
+            sizes.insert(0, size)
+    return sizes
 
-    near = max((merit(header), header), refined(header), key=lambda found: found[0])
-    m0 = judge.match
-    z, found = best_shift(coarse, fixed.at(size), moving.at(size), centred)
-    far = refined(found)
-    if DEBUG:
-        print(
-            "  start",
-            size,
-            counts,
-            "header %.1f near %.1f (%.2f) z %.1f far %.1f (%.2f)"
-            % (merit(header), near[0], m0, z, far[0], judge.measure(Pose(far[1]))),
-            np.abs(apply_matrix(near[1], corners) - apply_matrix(far[1], corners)).max().round(1),
-        )
-    return far[1] if far[0] > MARGIN * near[0] else near[1]
+
+def _turns(level: Level) -> list[np.ndarray]:
+    """Rotations about each axis through the centre, at the steps that refinement can bridge."""
+    spins = generators(level, "spin")
+    angles = np.radians([-25, 25] if len(spins) > 1 else [-90, -60, -40, -20, 20, 40, 60, 90])
+    return [
+        exponential(spin * angle * 2**0.5 / np.linalg.norm(spin[:3, :3]))
+        for spin in spins
+        for angle in angles
+    ]
 
 
 def refine(
     problem: Problem, linear: np.ndarray, kind: str, to_finest: bool, progress: Progress
 ) -> np.ndarray:
-    """`linear`, improved from coarse to fine under all the terms."""
+    """`linear`, improved from coarse to fine under all the terms.
+
+    The fine levels are left to the deformation, unless there is to be none or the images match only weakly.
+    """
     corners = working_corners(problem, linear)
     sizes = level_sizes(problem, corners)
+    given, guided, weak = linear, bool(problem.organs or problem.points), False
     if problem.organs and kind == "rigid":
         kind = ORGANKIND
     for count, size in enumerate(sizes):
         level = problem.level(corners, size, stride=4)
-        if count and level.grid.size > JUDGE * (30 if to_finest else 1):
+        if count and level.grid.size > JUDGE * (30 if to_finest or weak else 1):
             break
-        linear = align(level, DataTerm(problem, level), linear, kind)
+        term = DataTerm(problem, level)
+        if term.image and not guided:
+            image = term.image
+            linear = max(given, linear, key=lambda each: image.measure(Pose(each)) * image.overlap_ml**0.5)
+            weak = image.match < SURE
+        if not (weak and level.grid.size < JUDGE / 2 and size > problem.finest):
+            linear = align(level, term, linear, kind, _STEPS)
+        if DEBUG:
+            print("  refine", size, level.grid.shape, term.image and term.image.match)
         progress((count + 1) / len(sizes))
     return linear
+
+
+def chosen_metric(name: str, problem: Problem, linear: np.ndarray) -> Metric:
+    """For "auto", brightness counts as far as the detail of the two images correlates under `linear`."""
+    if name != "auto" or not problem.images:
+        return Metric(0.0, 2.0) if name == "intensity" else Metric()
+    size = next(iter(_search_sizes(problem)))
+    term = problem.image_term(problem.level(problem.images[0].finest.grid.corners(), size))
+    term.measure(Pose(linear))
+    if DEBUG:
+        print("  agreement", term.agreement)
+    return Metric(1.0, ramp(term.agreement, *SAME))

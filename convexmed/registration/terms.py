@@ -6,26 +6,30 @@ Lengths in them are in units of the level's voxel size, so one set of weights se
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from convexmed.registration.lattices import evaluated, reduced
 from convexmed.registration.level import UNMOVED, Level, Pose
 from convexmed.registration.scans import Region, Scan
 from convexmed.registration.transform import apply_matrix
-from convexmed.solvers.deformation.descriptor import describe, directions
+from convexmed.solvers.deformation.descriptor import describe, neighbour_pairs
 from convexmed.solvers.deformation.mismatch import CURVATURE, MOMENTS, SLOPE, VALUE, linearise, statistics
 from convexmed.solvers.deformation.rows import guarded
 from convexmed.solvers.deformation.splines import filtered
 from convexmed.solvers.deformation.step import VolumeTerm
 
-NOISE = 0.3
-EPS = 0.1
+NOISE = 0.03
+WEAK = 0.5
+EPS = 0.2
 IEPS = 0.5
 IW = 0.15
 OW = 3.0
 OEPS = 0.1
 OBLUR = 1.5
 LW = 1.0
-SAME = (0.6, 0.85)
+KEEP = 1.0
 
 
 def ramp(value: float, low: float, high: float) -> float:
@@ -37,27 +41,53 @@ def channels_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The descriptor's channels and then the intensity, and how much each voxel counts."""
     if out is None:
-        out = guarded(len(directions(level.axes)) + 1, *level.grid.shape)
+        out = guarded(len(neighbour_pairs(level.axes)) + 1, *level.grid.shape)
     seen = level.sample(scan.values, scan.weight, scan.grid, pose, out[-1])
     describe(out[-1], level.axes, NOISE * (2 * scan.contrast) ** 2, out)
     return out, seen
+
+
+def regional_means(channels: np.ndarray, weight: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted means of the channels at the level's blocks, and the weight there."""
+    share = reduced(weight, level.grid, level.blocks)
+    return reduced(channels, level.grid, level.blocks, weight) / np.maximum(share, 1e-6), share
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The weights of MIND and of the intensities."""
+
+    structure: float = 1.0
+    brightness: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return "+".join(
+            name for name, used in (("mind", self.structure), ("intensity", self.brightness)) if used
+        )
+
+    @property
+    def sharpening(self) -> float:
+        """Shading that means nothing across modalities is taken out; where brightness agrees, it is a cue."""
+        return self.structure * (1 - KEEP * self.brightness)
 
 
 class ImageTerm:
     """The sum of absolute differences of MIND, of the intensities, or of both."""
 
     def __init__(
-        self, level: Level, fixed: Scan, moving: Scan, metric: str, scratch: np.ndarray | None = None
+        self, level: Level, fixed: Scan, moving: Scan, metric: Metric, scratch: np.ndarray | None = None
     ) -> None:
-        self._level, self._moving, self._metric, self._contrast = level, moving, metric, fixed.contrast
+        fixed, moving = (scan.sharpened(metric.sharpening) for scan in (fixed, moving))
+        self._level, self.scans, self._metric, self._contrast = level, (fixed, moving), metric, fixed.contrast
         self._fixed, self._counts = channels_of(fixed, level, UNMOVED)
         self._counts *= level.columns
         self.scratch = guarded(*self._fixed.shape) if scratch is None else scratch
         self._channels = np.zeros((len(self._fixed), 4))
-        self.match = self.overlap_ml = self.brightness = 0.0
+        self.match = self.overlap_ml = self.agreement = 0.0
 
     def _look(self, pose: Pose) -> np.ndarray:
-        _, seen = channels_of(self._moving, self._level, pose, self.scratch)
+        _, seen = channels_of(self.scans[1], self._level, pose, self.scratch)
         seen *= self._counts
         return seen
 
@@ -67,22 +97,42 @@ class ImageTerm:
         return self.match
 
     def _assess(self, weight: np.ndarray) -> None:
+        grid = self._level.grid
         count, mean_f, mean_m, var_f, var_m, both = statistics(self._fixed, self.scratch, weight)
-        self.overlap_ml = float(count[0]) * self._level.grid.voxel_ml
-        self.match = float(both[:-1].sum() / np.sqrt(var_f[:-1].sum() * var_m[:-1].sum() + 1e-12))
+        self.overlap_ml = float(count[0]) * grid.voxel_ml
+        (f, share), (m, _) = (
+            regional_means(a[:-1], weight, self._level) for a in (self._fixed, self.scratch)
+        )
+        gap = m - f
+        f, m = (a.reshape(len(a), -1) - mean[:-1, None] for a, mean in ((f, mean_f), (m, mean_m)))
+        part = share.ravel() / max(float(share.sum()), 1e-6)
+        ff, mm, fm = (
+            whole[:-1].sum() - ((a * b) @ part).sum()
+            for whole, a, b in ((var_f, f, f), (var_m, m, m), (both, f, m))
+        )
+        self.match = float(fm / np.sqrt(max(ff, 1e-6) * max(mm, 1e-6)))
+        self._gap = gap if self.match < WEAK else None
+        self._target = None
         self.agreement = both[-1] / np.sqrt(var_f[-1] * var_m[-1] + 1e-12)
-        self.brightness = {"mind": 0.0, "intensity": 2.0, "auto": ramp(self.agreement, *SAME)}[self._metric]
         gain = np.sqrt((var_f[-1] + 1e-8) / (var_m[-1] + 1e-8))
-        self._channels[:-1] = (self._metric != "intensity") * 6 / (len(count) - 1), EPS, 1, 0
-        weight_i = self.brightness * IW * 6 / self._contrast
+        self._channels[:-1] = self._metric.structure * 6 / (len(count) - 1), EPS, 1, 0
+        weight_i = self._metric.brightness * IW * 6 / self._contrast
         self._channels[-1] = weight_i, IEPS * self._contrast, gain, mean_f[-1] - gain * mean_m[-1]
 
     def moments(self, pose: Pose, *, measure: bool) -> np.ndarray:
         level, weight = self._level, self._look(pose)
         if measure:
             self._assess(weight)
+        if self._target is None:
+            self._target = self._fixed
+            if self._gap is not None:
+                self._target = guarded(*self._fixed.shape)
+                np.add(
+                    self._fixed[:-1], evaluated(self._gap, level.blocks, level.grid), out=self._target[:-1]
+                )
+                self._target[-1] = self._fixed[-1]
         spacing = level.grid.spacing / level.size
-        return linearise(self._fixed, self.scratch, self._channels, weight, spacing, level.gather)
+        return linearise(self._target, self.scratch, self._channels, weight, spacing, level.gather)
 
 
 class OrganTerm:

@@ -19,11 +19,21 @@ REACH = 3
 SIDE = 1 / 3
 
 
-def directions(axes: np.ndarray) -> np.ndarray:
-    """The e_c within the axes marked True: six face diagonals of a cube, or the four lines of a square."""
+KIND = "ssc"
+KIND2 = "ssc"
+
+
+def neighbour_pairs(axes: np.ndarray) -> np.ndarray:
+    """The offsets (channels, 2, 3) that are compared, within the axes marked True."""
     units = np.eye(3, dtype=np.int64)[axes]
-    diagonals = [a + sign * b for a, b in combinations(units, 2) for sign in (1, -1)]
-    return np.array(diagonals if len(units) == 3 else [*units, *diagonals])
+    star = [*units, *-units]
+    kind = KIND if len(units) == 3 else KIND2
+    if kind == "mind":
+        return np.array([(a, 0 * a) for a in star])
+    if kind == "old":
+        diagonals = [a + sign * b for a, b in combinations(units, 2) for sign in (1, -1)]
+        return np.array([(a, -a) for a in (diagonals if len(units) == 3 else [*units, *diagonals])])
+    return np.array([(a, b) for a, b in combinations(star, 2) if a @ b == 0 or len(units) == 2])
 
 
 @device
@@ -37,28 +47,33 @@ def _describe(
     start: int,
     stop: int,
     image: np.ndarray,
-    lines: np.ndarray,
+    pairs: np.ndarray,
     side: np.ndarray,
     noise: float,
     out: np.ndarray,
 ) -> None:
-    channels, width = len(lines), image.shape[2]
+    channels, width = len(pairs), image.shape[2]
     pitch = width + 2 * LANES
-    sums = np.empty(channels * pitch, np.float32)
+    sums = np.zeros(channels * pitch, np.float32)
     distance = np.empty(channels * LANES, np.float32)
+    rows, shares = np.empty((9, 2), np.int64), np.empty(9, np.float32)
     for row in range(start, stop):
         z, y = divmod(row, image.shape[1])
-        for at in range(0, len(sums), LANES):
-            store(sums, at, splat(0.0))
-        for neighbour in range(9):
-            dz, dy = neighbour // 3 - 1, neighbour % 3 - 1
-            share = (side[0] if dz else 1 - 2 * side[0]) * (side[1] if dy else 1 - 2 * side[1])
-            for c in range(channels if share > 0 else 0):
-                ahead = row_start(image.shape, z + dz + lines[c, 0], y + dy + lines[c, 1]) + lines[c, 2]
-                behind = row_start(image.shape, z + dz - lines[c, 0], y + dy - lines[c, 1]) - lines[c, 2]
-                for x in range(0, width, LANES):
-                    change, at = load(image, ahead + x) - load(image, behind + x), c * pitch + LANES + x
-                    store(sums, at, load(sums, at) + share * change * change)
+        for c in range(channels):
+            used = 0
+            for neighbour in range(9):
+                dz, dy = neighbour // 3 - 1, neighbour % 3 - 1
+                shares[used] = (side[0] if dz else 1 - 2 * side[0]) * (side[1] if dy else 1 - 2 * side[1])
+                for end in range(2):
+                    k, j = z + dz + pairs[c, end, 0], y + dy + pairs[c, end, 1]
+                    rows[used, end] = row_start(image.shape, k, j) + pairs[c, end, 2]
+                used += shares[used] > 0
+            for x in range(0, width, LANES):
+                mean = splat(0.0)
+                for n in range(np.uint64(used)):
+                    change = load(image, rows[n, 0] + x) - load(image, rows[n, 1] + x)
+                    mean += shares[n] * change * change
+                store(sums, c * pitch + LANES + x, mean)
         for x in range(0, width, LANES):
             total, smallest = splat(0.0), splat(np.inf)
             for c in range(channels):
@@ -79,5 +94,5 @@ def describe(image: np.ndarray, axes: np.ndarray, noise: float, out: np.ndarray)
     assert image.shape[2] == whole_vectors(image.shape[2]) and out.shape[1:] == image.shape
     side = (axes * SIDE).astype(np.float32)
     share_out(
-        _describe, image.shape[0] * image.shape[1], image.size, image, directions(axes), side, noise, out
+        _describe, image.shape[0] * image.shape[1], image.size, image, neighbour_pairs(axes), side, noise, out
     )

@@ -20,6 +20,8 @@ from convexmed.solvers.simd import LANES, load, splat, store
 Taps = tuple[np.ndarray, np.ndarray]
 """For each output, the indices of its inputs and their weights."""
 
+_NO_FACTOR = np.zeros(0, np.float32)
+
 
 @lru_cache(maxsize=512)
 def spline_taps(count: int, source_count: int, step: float, first: float, width: float) -> Taps:
@@ -34,16 +36,28 @@ def spline_taps(count: int, source_count: int, step: float, first: float, width:
 
 @lean_kernel
 def _across_rows(
-    start: int, stop: int, source: np.ndarray, index: np.ndarray, weight: np.ndarray, out: np.ndarray
+    start: int,
+    stop: int,
+    source: np.ndarray,
+    factor: np.ndarray,
+    index: np.ndarray,
+    weight: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    length = source.shape[2]
+    _, count, length = source.shape
     for row in range(start, stop):
         block, j = divmod(row, out.shape[1])
+        first = block * count * length
+        repeat = first % max(len(factor), 1)
         for begin in range(0, length, LANES):
             x = min(begin, length - LANES)
             total = splat(0.0)
             for tap in range(index.shape[1]):
-                total += weight[j, tap] * load(source, (block * source.shape[1] + index[j, tap]) * length + x)
+                at = np.int64(index[j, tap]) * length + x
+                value = load(source, first + at)
+                if len(factor):
+                    value *= load(factor, repeat + at)
+                total += weight[j, tap] * value
             store(out, row * length + x, total)
 
 
@@ -66,20 +80,23 @@ def _along_rows(
                 out[p, j, x], out[q, j, x], out[r, j, x], out[s, j, x] = a, b, c, d
 
 
-def filtered(array: np.ndarray, taps: Sequence[Taps | None]) -> np.ndarray:
-    """`array` as float32, with each of its last three axes that has taps filtered by them."""
+def filtered(array: np.ndarray, taps: Sequence[Taps | None], factor: np.ndarray | None = None) -> np.ndarray:
+    """`array` times `factor` (z, y, x) as float32, with each of its last three axes that has taps filtered."""
     array = np.require(array, np.float32, ["C", "W"])
     todo = [(axis - 3, part) for axis, part in enumerate(taps) if part is not None]
     # Filtering along x is the slow way, so it runs where the array is smallest.
     if math.prod(len(part[0]) / array.shape[axis] for axis, part in todo) > 1:
         todo.reverse()
+    if factor is not None and (not todo or todo[0][0] == -1 or array.shape[-1] < LANES):
+        array, factor = array * factor, None
+    factors = _NO_FACTOR if factor is None else np.require(factor, np.float32, ["C", "W"]).reshape(-1)
     for axis, (index, weight) in todo:
         before, after = array.shape[:axis], array.shape[array.ndim + axis + 1 :]
         source = array.reshape(math.prod(before), array.shape[axis], -1)
         out = np.empty((len(source), len(index), source.shape[2]), np.float32)
         if source.shape[2] >= LANES:
-            share_out(_across_rows, len(out) * len(index), out.size // 4, source, index, weight, out)
+            share_out(_across_rows, len(out) * len(index), out.size // 4, source, factors, index, weight, out)
         else:
             share_out(_along_rows, -(-len(out) // 4), out.size, source, index, weight, out)
-        array = out.reshape(*before, len(index), *after)
+        array, factors = out.reshape(*before, len(index), *after), _NO_FACTOR
     return array
