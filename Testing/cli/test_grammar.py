@@ -1,6 +1,8 @@
 import contextlib
 import io
+import re
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -95,6 +97,14 @@ def test_version_help_and_a_missing_command(convexmed, refusal):
         assert command in convexmed("--help").out and "--output" in convexmed(f"{command} --help").out
         assert "required" in refusal(command)
     assert "COMMAND" in refusal("")
+
+
+@pytest.mark.parametrize("command", ["segment", "denoise", "register", "track"])
+def test_the_manual_names_every_option(convexmed, command):
+    manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    section = manual.split(f"\n## {command}\n")[1].split("\n## ")[0]
+    options = set(re.findall(r"^  (--[a-z-]+)", convexmed(f"{command} --help").out, re.MULTILINE))
+    assert options and options <= set(re.findall(r"--[a-z-]+", section))
 
 
 class Terminal(io.StringIO):

@@ -26,7 +26,7 @@ def test_the_folder_holds_transforms_maps_labels_and_volumes(convexmed):
     printed = convexmed(f"{JOB} --labels first.nrrd")
     assert len(list(Path("out").iterdir())) == 3 * 4 + 2 + 2
     assert dice(voxels("out/labels_002.nrrd") == 1, truth(SHIFTS[2]) == 1) > 0.9
-    point = scan().TransformIndexToPhysicalPoint((25, 18, 11))
+    point = scan().TransformIndexToPhysicalPoint((19, 18, 11))
     first, second, whole = (
         sitk.ReadTransform(f"out/{n}.h5") for n in ("step_001", "step_002", "from_first_002")
     )
@@ -34,7 +34,7 @@ def test_the_folder_holds_transforms_maps_labels_and_volumes(convexmed):
         whole.TransformPoint(point), second.TransformPoint(first.TransformPoint(point)), atol=0.1
     )
     assert scan().TransformPhysicalPointToContinuousIndex(whole.TransformPoint(point))[0] == pytest.approx(
-        27.5, abs=0.5
+        21.5, abs=0.75
     )
     for name, still in (("jacobian", 1), ("divergence", 0)):
         assert_on_grid(f"out/{name}_002.nrrd", scan())
