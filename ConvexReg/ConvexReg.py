@@ -8,7 +8,7 @@ from slicer.i18n import tr as _
 from slicer.i18n import translate
 from slicer.ScriptedLoadableModule import ScriptedLoadableModule
 
-# Installed, `convexmed` lies beside this file. In a checkout it lies one folder up, where Slicer does not look.
+# Installed, `convexmed` lies beside this file. In a checkout it is one folder up, off Slicer's path.
 _checkout = Path(__file__).resolve().parents[1]
 if (_checkout / "convexmed" / "__init__.py").is_file() and str(_checkout) not in sys.path:
     sys.path.insert(0, str(_checkout))

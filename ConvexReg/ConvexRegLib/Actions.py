@@ -11,9 +11,9 @@ from slicer.i18n import tr as _
 from convexmed.scene.sequences import browser_for
 from convexmed.scene.spaces import Node
 from ConvexRegLib import Views
-from ConvexRegLib.Guessing import guessPair, guessSequence, outlinesOf
+from ConvexRegLib.Guessing import drawnOn, guessPair, guessSequence, isWorkingNode, outlinesOf
 from ConvexRegLib.Logic import ConvexRegLogic
-from ConvexRegLib.Settings import isSequence
+from ConvexRegLib.Settings import isSequence, sideNodes
 
 PROSTATE = "prostate-mr-trus"
 
@@ -28,6 +28,7 @@ class Actions:
         self.logic, self._refresh = logic, refresh
         self.settings: Any = None
         self._outlining: tuple[str, Node, list[Node]] | None = None
+        self._hidden: list[Node] = []
 
     def change(self, name: str, value: Any) -> None:
         if name in ("fixedVolume", "movingVolume", "sequence"):
@@ -52,7 +53,7 @@ class Actions:
         self.settings.preset = PROSTATE
         self.logic.setScan(self.settings, "fixedVolume", trus)
         self.logic.setScan(self.settings, "movingVolume", mr)
-        Views.showAlone(trus)
+        Views.showLayers(trus, fit=True)
 
     def swap(self) -> None:
         self.logic.swap(self.settings)
@@ -70,26 +71,34 @@ class Actions:
 
     def outline(self, name: str) -> None:
         """Go to ConvexSeg. `collectOutline` selects what was made there."""
-        self.stopMarking()
         if not isSequence(self.settings):
             self.logic.setMoved(self.settings, False)
+        slicer.util.selectModule("ConvexSeg")
         volume, preset = self._show(name), None
         if self.settings.preset == PROSTATE:
             preset = "prostate-trus" if name == "fixedOrgan" else "prostate-zones"
         self._outlining = name, volume, outlinesOf(volume)
-        slicer.util.selectModule("ConvexSeg")
         slicer.util.getModuleWidget("ConvexSeg").startWith(volume, preset, returnTo="ConvexReg")
 
     def collectOutline(self) -> None:
-        if self._outlining is not None:
-            name, volume, earlier = self._outlining
-            if made := [node for node in outlinesOf(volume) if node not in earlier]:
-                self._outlining = None
-                setattr(self.settings, name + "Segment", "")
-                setattr(self.settings, name, made[-1])
+        if self._outlining is None:
+            return
+        (name, volume, earlier), self._outlining = self._outlining, None
+        Views.hide(node for node in drawnOn(volume) if isWorkingNode(node))
+        chosen = getattr(self.settings, name)
+        if made := [node for node in outlinesOf(volume) if chosen is None or node not in earlier]:
+            setattr(self.settings, name + "Segment", "")
+            setattr(self.settings, name, made[-1])
+            Views.showUnfilled(made[-1:])
 
     def forgetScene(self) -> None:
         self.settings = self._outlining = None
+        self.reveal()
+
+    def reveal(self) -> None:
+        """Show again what was hidden while the other scan was drawn on."""
+        while self._hidden:
+            self._hidden.pop().SetVisibility(True)
 
     def isMarking(self, name: str) -> bool:
         interaction = slicer.app.applicationLogic().GetInteractionNode()
@@ -106,9 +115,13 @@ class Actions:
             slicer.app.applicationLogic().GetInteractionNode().SwitchToPersistentPlaceMode()
         self._refresh()
 
+    def marksAnything(self) -> bool:
+        return self.settings is not None and any(self.isMarking(name) for name in _COLOURS)
+
     def stopMarking(self) -> None:
-        if self.settings is not None and any(self.isMarking(name) for name in _COLOURS):
+        if self.marksAnything():
             slicer.app.applicationLogic().GetInteractionNode().SwitchToViewTransformMode()
+        self.reveal()
 
     def _points(self, name: str) -> Node:
         if name != "targets":
@@ -141,7 +154,8 @@ class Actions:
         return self.settings.fixedVolume if name.startswith("fixed") else self.settings.movingVolume
 
     def _show(self, name: str) -> Node:
-        """Show the volume that this is drawn on, and return it."""
+        """Show the volume that this is drawn on, without what lies on the other one, and return it."""
+        self.reveal()
         volume = self._scanOf(name)
         if isSequence(self.settings):
             browser = browser_for(volume)
@@ -149,5 +163,9 @@ class Actions:
             browser.SetSelectedItemNumber(0)
             slicer.modules.sequences.logic().UpdateProxyNodesFromSequences(browser)
             volume = browser.GetProxyNode(volume)
-        Views.showAlone(volume)
+        else:
+            fixed, moving = sideNodes(self.settings, "fixed"), self.logic.moving(self.settings)
+            own, other = (fixed, moving) if name.startswith("fixed") else (moving, fixed)
+            self._hidden = Views.hide(n for n in other if n not in own and not n.IsA("vtkMRMLVolumeNode"))
+        Views.showLayers(volume, fit=not self.logic.isMoved(self.settings))
         return volume

@@ -122,7 +122,7 @@ class NodeChoice:
 
 
 class PartChoice(NodeChoice):
-    """A segmentation or label map, with a list of its segments where there are several, and `extra` beside it."""
+    """A segmentation or label map, and its segments where there are several. `extra` goes beside it."""
 
     def __init__(self, name: str, change: Change, kinds: Sequence[str], extra: qt.QWidget = None) -> None:
         def changeNode(_name: str, node: Node) -> None:
@@ -165,6 +165,7 @@ class Section:
     def __init__(self, title: str, *, collapsed: bool = False) -> None:
         self.widget = ctk.ctkCollapsibleButton()
         self.widget.text, self.widget.collapsed = title, collapsed
+        self.widget.collapsedHeight = 0
         # A collapsible button shows all of its children when it opens, so the rows are one level down.
         body = qt.QWidget()
         qt.QVBoxLayout(self.widget).addWidget(body)

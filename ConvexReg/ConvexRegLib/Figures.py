@@ -23,9 +23,7 @@ def pairRows(report: dict[str, Any]) -> Iterator[Row]:
             _("The volume of the moving organ."),
         )
     if error := report["landmark_error_mm"]:
-        tip = _(
-            "The mean distance between paired landmarks. They steer the result, so errors elsewhere are larger."
-        )
+        tip = _("The mean distance within pairs. They steer the result, so errors elsewhere are larger.")
         yield [_("Landmark distance, mm"), f"{error['before']:.2f}", f"{error['after']:.2f}"], tip
     if report["overlap"] is not None:
         tip = _("The share of the smaller scan that the other covers.")

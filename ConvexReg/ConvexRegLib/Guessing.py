@@ -22,7 +22,7 @@ def nodesOf(*classNames: str) -> list[Node]:
 
 
 def guessPair() -> tuple[Node, Node]:
-    """A fixed and a moving volume, or None twice. An ultrasound is the fixed one, as it is during a biopsy."""
+    """A fixed and a moving volume, or None twice. An ultrasound is the fixed one, as in a biopsy."""
     volumes = [
         node for node in nodesOf("vtkMRMLScalarVolumeNode") if not node.IsA("vtkMRMLLabelMapVolumeNode")
     ]
@@ -37,11 +37,11 @@ def guessSequence() -> Node:
     )
 
 
+def drawnOn(volume: Node) -> list[Node]:
+    """The segmentations that were made on a volume, oldest first."""
+    nodes = slicer.util.getNodesByClass("vtkMRMLSegmentationNode")
+    return [n for n in nodes if n.GetNodeReference(n.GetReferenceImageGeometryReferenceRole()) is volume]
+
+
 def outlinesOf(volume: Node) -> list[Node]:
-    """The segmentations that were drawn on a volume, oldest first."""
-    role = slicer.vtkMRMLSegmentationNode.GetReferenceImageGeometryReferenceRole()
-    return [
-        node
-        for node in nodesOf("vtkMRMLSegmentationNode")
-        if node.GetNodeReference(role) is volume and node.GetSegmentation().GetNumberOfSegments()
-    ]
+    return [n for n in drawnOn(volume) if n.GetSegmentation().GetNumberOfSegments() and not isWorkingNode(n)]

@@ -42,21 +42,20 @@ class ConvexRegLogic(ScriptedLoadableModuleLogic):
         """The next thing that has to be selected, as a sentence; empty if there is none."""
         if isSequence(settings):
             return "" if settings.sequence else _("Select a sequence of volumes.")
-        organs, preserve = REGISTRATION_PRESETS[settings.preset].organs, settings.preserveVolume
-        needs = (
-            (settings.fixedVolume or settings.movingVolume, _("Load two scans, and select them above.")),
-            (settings.fixedVolume, _("Select the fixed scan.")),
-            (settings.movingVolume, _("Select the moving scan.")),
-            (
-                settings.fixedOrgan or not organs,
-                _("Outline the organ on the fixed scan, or select its outline."),
-            ),
-            (
-                settings.movingOrgan or not (organs or preserve),
-                _("Outline the organ on the moving scan, or select its outline."),
-            ),
-        )
-        return next((sentence for given, sentence in needs if not given), "")
+        fixed, moving = scans(settings)
+        if fixed is None and moving is None:
+            return _("Load two scans, and select them above.")
+        if fixed is None or moving is None:
+            return _("Select the fixed scan.") if fixed is None else _("Select the moving scan.")
+        organs = REGISTRATION_PRESETS[settings.preset].organs
+        for needed, organ, volume in (
+            (organs, settings.fixedOrgan, fixed),
+            (organs or settings.preserveVolume, settings.movingOrgan, moving),
+        ):
+            if needed and organ is None:
+                sentence = _("The organ's outline on “{name}” is missing; press Outline, or select one.")
+                return sentence.format(name=volume.GetName())
+        return ""
 
     def prepare(self, settings: ConvexRegSettings) -> Run:
         if sentence := self.missing(settings):

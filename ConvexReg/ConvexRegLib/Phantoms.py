@@ -21,7 +21,7 @@ def positions() -> np.ndarray:
 
 
 def toFixed(points: np.ndarray) -> np.ndarray:
-    """Where the fixed scan shows the anatomy that the moving scan shows at `points`: shifted, and squeezed."""
+    """Where the fixed scan shows what the moving scan shows at `points`: shifted, and squeezed."""
     squeeze = np.exp(-np.sum(points**2, axis=-1, keepdims=True) / 30**2)
     return points - SHIFT - squeeze * points * (0.05, 0.2, 0.05)
 
@@ -61,7 +61,7 @@ def addPoints(points: np.ndarray, name: str) -> Node:
 
 
 class Pair:
-    """An MR with targets on it, and a TRUS. With `alike` they have the same contrast, and without it opposite."""
+    """An MR with targets on it, and a TRUS. Their contrast is opposite, unless they are `alike`."""
 
     def __init__(self, alike: bool = False) -> None:
         here = positions()

@@ -44,7 +44,7 @@ class Result:
 
     @property
     def report(self) -> dict[str, Any]:
-        """The quality figures, as `convexmed.Registration.report` or `convexmed.Tracking.report` gives them."""
+        """The quality figures, from the `report` of a `convexmed.Registration` or `Tracking`."""
         return json.loads(self.node.GetAttribute(_REPORT))
 
     @property

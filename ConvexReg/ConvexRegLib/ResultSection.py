@@ -9,6 +9,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import ResultsTable, plain_label, plain_tooltip
+from convexmed.scene.spaces import Node
 from ConvexRegLib import Figures, Views
 from ConvexRegLib.Actions import Actions
 from ConvexRegLib.Controls import Section, button, row
@@ -125,8 +126,14 @@ class ResultSection:
     def present(self) -> None:
         """Show a result that has just arrived."""
         if (result := self._result()) is not None:
+            settings = self._actions.settings
+            Views.showLayers(result.shown(result.scans[0]), fit=True)
             self.setView(self.view)
-            Views.jumpToFirstPoint([node for node in self._actions.settings.carried if node is not None])
+            Views.jumpToFirstPoint([node for node in settings.carried if node is not None])
+            if result.isSequence:
+                Views.hide([settings.structures])  # its moving copy is shown
+            else:
+                Views.showUnfilled([settings.fixedOrgan, settings.movingOrgan])
             if result.chart is not None:
                 self._plot()
 
@@ -141,21 +148,26 @@ class ResultSection:
         self._showInViews()
 
     def _setMoved(self, moved: bool) -> None:
-        self._actions.logic.setMoved(self._actions.settings, moved)
-        self.setView(self.view)
+        with slicer.util.RenderBlocker():
+            self._actions.logic.setMoved(self._actions.settings, moved)
+            self.setView(self.view)
 
     def _showInViews(self) -> None:
         result = self._result()
         if result is None or (scan := result.shown(result.scans[0])) is None:
             return
-        self._actions.stopMarking()
+        with slicer.util.RenderBlocker():
+            self._actions.stopMarking()
+            self._showLayers(result, scan)
+
+    def _showLayers(self, result: Result, scan: Node) -> None:
         opacity = self.slider.value / 100
         if self.view == "change":
             change = result.shown(result.volumeChange)
             Views.showLayers(scan, change, opacity)
-            Views.showLegend(change, _("Volume change, %"))
+            Views.showPercentLegend(change)
         elif result.isSequence:
-            Views.showAlone(scan)
+            Views.showLayers(scan)
         elif self.view == "checkerboard":
             Views.showCheckerboard(scan, result.scans[1])
         else:

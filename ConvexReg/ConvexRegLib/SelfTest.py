@@ -63,13 +63,13 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         self.user.choose(preset="prostate-mr-trus")
         self.assertIn("Load two scans", hint())
         pair = Pair()
-        self.assertIn("on the fixed scan", hint())
+        self.assertIn("outline on “TRUS”", hint())
         self.assertEqual(
             (self.panel.settings.fixedVolume, self.panel.settings.movingVolume), (pair.trus, pair.mr)
         )
         fixed, moving = pair.addOutlines()
         self.user.choose(fixedOrgan=fixed)
-        self.assertIn("on the moving scan", hint())
+        self.assertIn("outline on “MR”", hint())
         self.user.choose(movingOrgan=moving)
         self.assertEqual(hint(), "")
         slicer.mrmlScene.RemoveNode(pair.trus)
@@ -198,6 +198,10 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         outline = pair.addOutlines()[0]
         slicer.util.selectModule("ConvexReg")
         self.assertIs(self.panel.settings.fixedOrgan, outline)
+        self.panel.form.buttons["movingOrgan"].click()
+        self.assertFalse(outline.GetDisplayVisibility())
+        slicer.util.selectModule("ConvexReg")
+        self.assertTrue(outline.GetDisplayVisibility())
 
     def test_ASequencePlaysAndIsPlotted(self) -> None:
         sequence, outline = Phantoms.addCine()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -21,22 +21,37 @@ def _sliceLogics() -> Iterator[Any]:
     return iter(slicer.app.applicationLogic().GetSliceLogics() or ())
 
 
-def showLayers(background: Node, foreground: Node, opacity: float) -> None:
-    """The views are fitted to the background only if they do not cut through it, so that zoom is kept."""
+def showLayers(background: Node, foreground: Node = None, opacity: float = 0.0, *, fit: bool = False) -> None:
+    """A view keeps its place and zoom, unless it misses the background or `fit` is set and that is new."""
     endCheckerboard()
     for logic in _sliceLogics():
         layers = logic.GetSliceCompositeNode()
+        new = layers.GetBackgroundVolumeID() != background.GetID()
         with slicer.util.NodeModify(layers):
             layers.SetBackgroundVolumeID(background.GetID())
             layers.SetForegroundVolumeID(None if foreground is None else foreground.GetID())
             layers.SetForegroundOpacity(opacity)
             layers.SetCompositing(layers.Alpha)
-        if not _looksAt(logic.GetSliceNode(), background):
+        if (fit and new) or not _looksAt(logic.GetSliceNode(), background):
             logic.FitSliceToBackground()
 
 
-def showAlone(volume: Node) -> None:
-    showLayers(volume, None, 0.0)
+def hide(nodes: Iterable[Node]) -> list[Node]:
+    """Returns the display nodes that were visible."""
+    displays = [node.GetDisplayNode() for node in nodes if node is not None]
+    visible = [display for display in displays if display is not None and display.GetVisibility()]
+    for display in visible:
+        display.SetVisibility(False)
+    return visible
+
+
+def showUnfilled(nodes: Iterable[Node]) -> None:
+    """Segments as contours, so that the scans show through."""
+    for node in nodes:
+        if node is not None and node.IsA("vtkMRMLSegmentationNode") and node.GetDisplayNode():
+            node.GetDisplayNode().SetVisibility2DFill(False)
+            node.GetDisplayNode().SetVisibility2DOutline(True)
+            node.GetDisplayNode().SetSliceIntersectionThickness(2)
 
 
 def _looksAt(view: Node, volume: Node) -> bool:
@@ -76,14 +91,16 @@ def _tiles(size: int) -> vtk.vtkImageStencilData:
     return stencil
 
 
-def showLegend(volume: Node, title: str) -> None:
+def showPercentLegend(volume: Node) -> None:
     """It is drawn wherever the volume is shown."""
     colours = slicer.modules.colors.logic()
     if colours.GetColorLegendDisplayNode(volume) is None:
         legend = colours.AddDefaultColorLegendDisplayNode(volume)
-        legend.SetTitleText(title)
+        legend.SetTitleText("%")
         legend.SetLabelFormat("%+.0f")
         legend.SetUseColorNamesForLabels(False)
+        for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
+            text.SetFontSize(7)
 
 
 def jumpToFirstPoint(nodes: list[Node]) -> None:

@@ -43,7 +43,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def __init__(self, parent: qt.QWidget = None) -> None:
         VTKObservationMixin.__init__(self)
         self._deaf = False  # while controls change without the user
-        self._removing = False
+        self._removing = self._unseen = False
         self._refusal = ""
         self._inputIDs: list[str] = []
         ScriptedLoadableModuleWidget.__init__(self, parent)
@@ -85,6 +85,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def enter(self) -> None:
         self._onSceneChanged()
+        self._presentUnseen()
 
     def exit(self) -> None:
         """A run goes on, and its result is there on return."""
@@ -159,13 +160,13 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _onDone(self, run: Run, _result: object) -> None:
         self.logic.finish(self.settings, run)
-        if (
-            isSequence(self.settings)
-            and self.settings.structures
-            and self.settings.structures.GetDisplayNode()
-        ):
-            self.settings.structures.GetDisplayNode().SetVisibility(False)  # its moving copy is shown
-        if self.parent.isEntered:
+        self._unseen = True
+        self._presentUnseen()
+
+    def _presentUnseen(self) -> None:
+        """The views belong to the module that is open, so a result waits for the user's return."""
+        if self._unseen and self.parent.isEntered:
+            self._unseen = False
             self.results.present()
             qt.QTimer.singleShot(0, self._scrollToResult)
 
@@ -220,3 +221,5 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             )
         self.actions.guessScans()
         self.actions.collectOutline()
+        if not self.actions.marksAnything():
+            self.actions.reveal()

@@ -159,7 +159,8 @@ class BackgroundJob:
             elif error is not None:
                 self._status.show_error(explain(error))
             elif not run.cancelled:
-                run.deliver(run.result)
+                with slicer.util.RenderBlocker():  # or the views are drawn again after each node
+                    run.deliver(run.result)
         except Exception as failure:
             self._status.show_error(explain(failure))
         finally:
