@@ -10,11 +10,11 @@ from convexmed.image import Grid
 from convexmed.segmentation.features import Features
 from convexmed.segmentation.frame import Frame, box_round, extent, finest_step
 from convexmed.segmentation.strokes import Strokes
-from convexmed.segmentation.tuning import K
+from convexmed.solvers.filters import gaussian
 from convexmed.solvers.geodesic import geodesic_distance
 
 _CELLS = 100_000
-K.update(rho=0.7, esc=0.3, like=2.5, lg=2.5)
+_BAND = 3.0
 
 
 def supply_background(
@@ -26,42 +26,38 @@ def supply_background(
     the strokes' own tissue, and it leaves a hole where that tissue runs through it, as a vessel does.
     """
     inner = strokes.index[strokes.label != strokes.background]
-    radius = max(K["rho"] * extent(inner, grid), 8 * finest_step(grid), least_radius)
+    radius = max(0.35 * extent(inner, grid), 8 * finest_step(grid), least_radius)
     first = None
     while True:
         frame = Frame.covering(grid, *box_round(inner, grid, radius + 2 * grid.spacing), _CELLS)
         marks = frame.marks(strokes)[:-1]
-        distance = geodesic_distance(marks.any(axis=0), frame.steps, 1.0, 0.0, rounds=1) * frame.unit
+        distance = geodesic_distance(marks.max(axis=0), frame.steps, 1.0, 0.0, rounds=1) * frame.unit
         last = distance.max() < 1.5 * radius and frame.voxels.size == grid.size
         reach = min(radius, 0.8 * float(distance.max()))
-        shell = (
-            (distance >= reach)
-            & (distance <= reach + frame.unit * min(frame.steps.max(), 3))
-            & (distance > 0)
-        )
+        thickness = frame.unit * min(frame.steps.max(), 3)
+        shell = (distance >= reach) & (distance <= reach + thickness) & (distance > 0)
         outside = shell & ~_same_tissue(features_in(frame), marks)
         first = first or (frame, shell)
-        if outside.sum() >= (1 - K["esc"]) * shell.sum() or last:
+        if outside.sum() >= 0.6 * shell.sum() or last:
             break
         radius *= 1.4
     # With no contrast anywhere, the strokes' size is all there is to go by.
     if outside.sum() <= 0.2 * shell.sum():
         frame, shell = first
         outside = shell
-    return strokes.plus(frame.voxel_of(np.argwhere(outside)), strokes.background), frame.voxel_of(
-        np.argwhere(shell)
-    )
+    supplied = strokes.plus(frame.voxel_of(np.argwhere(outside)), strokes.background)
+    return supplied, frame.voxel_of(np.argwhere(shell))
 
 
 def _same_tissue(features: Features, marks: np.ndarray) -> np.ndarray:
-    """The cells that some structure's strokes reach without leaving their own brightness or crossing an edge."""
+    """The cells that a structure's strokes reach without leaving their brightness or crossing an edge."""
     alike = np.zeros(marks.shape[1:], bool)
-    for marked in map(np.flatnonzero, marks):
+    for marked in filter(len, map(np.flatnonzero, marks)):
         density = features.brightness.density(marked)
-        if marked.size:
-            steep = K["lg"] * max(float(np.percentile(features.gradient.ravel()[marked], 50)), 1.0)
-            alike |= (density > density.max() * np.exp(-K["like"]))[features.brightness.bins] & (
-                features.gradient < steep
-            )
-    painted = marks.any(axis=0)
-    return geodesic_distance(painted, features.steps, ~(alike | painted), 0.0, rounds=3) < 0.5
+        usual = features.brightness.look_up(density > 0.135 * density.max())
+        # Strokes through mixed tissue would otherwise be like everything.
+        usual &= np.abs(features.level - np.median(features.level.ravel()[marked])) < _BAND
+        # The majority of a neighbourhood decides, which fills noise in and cuts narrow bridges.
+        alike |= gaussian(usual & (features.gradient < 1.5), 1.5 / features.steps) > 0.6
+    painted = marks.max(axis=0)
+    return geodesic_distance(painted, features.steps, ~(alike | painted), 0.0, rounds=3) < 1.5

@@ -38,16 +38,16 @@ def check_priors(
         yield _order(plan, nesting, labels)
         if plan.thickness:
             yield _thickness(plan, nesting, labels, grid)
-    for region, smoothness in plan.groups.items():
+    for group, smoothness in plan.groups.items():
         detail = f"Its boundary is smoothed at {smoothness:g} times the common weight."
-        yield PriorCheck("group", f"{title(region)} is a group", True, detail)
+        yield PriorCheck("group", f"{title(group)} is a group", True, detail)
     if plan.axis is not None:
         yield PriorCheck(
             "symmetry", "Axial symmetry", True, "Slices about the axis were tied to their neighbours."
         )
     for number, other in enumerate(labellings[1:], 2):
         either = (labels != plan.background) | (other != plan.background)
-        same = np.count_nonzero(either & (labels == other)) / max(np.count_nonzero(either), 1)
+        same = np.count_nonzero(either & (labels == other)) / max(int(either.sum()), 1)
         detail = f"The two labellings agree in {100 * same:.1f} % of the labelled voxels."
         yield PriorCheck("co-segmentation", f"Image {number} is tied to image 1", True, detail)
     yield from plan.skipped
@@ -59,15 +59,11 @@ def _order(plan: Plan, nesting: Nesting, labels: np.ndarray) -> PriorCheck:
     faces = bare = 0
     for axis in range(3):
         a, b = np.moveaxis(inner, axis, 0), np.moveaxis(beyond, axis, 0)
-        faces += np.count_nonzero(a[1:] != a[:-1])
-        bare += np.count_nonzero(a[1:] & b[:-1]) + np.count_nonzero(a[:-1] & b[1:])
-    detail = f"The regions are nested, and the outer covers {100 - 100 * bare / max(faces, 1):.0f} % of the inner's faces."
-    return PriorCheck(
-        "order",
-        f"{plan.names.title_of(nesting.wall)} surrounds {plan.names.title_of(nesting.inner)}",
-        True,
-        detail,
-    )
+        faces += int(np.count_nonzero(a[1:] != a[:-1]))
+        bare += int(np.count_nonzero(a[1:] & b[:-1]) + np.count_nonzero(a[:-1] & b[1:]))
+    covered, title = 100 - 100 * bare / max(faces, 1), plan.names.title_of
+    detail = f"The regions are nested, and the outer covers {covered:.0f} % of the inner's faces."
+    return PriorCheck("order", f"{title(nesting.wall)} surrounds {title(nesting.inner)}", True, detail)
 
 
 def _thickness(plan: Plan, nesting: Nesting, labels: np.ndarray, grid: Grid) -> PriorCheck:
@@ -77,12 +73,12 @@ def _thickness(plan: Plan, nesting: Nesting, labels: np.ndarray, grid: Grid) -> 
     coarse = [step for step, n in zip(grid.spacing, grid.shape, strict=True) if step > mm * 1.0001 and n > 1]
     applies = len(coarse) < sum(n > 1 for n in grid.shape)
     if not applies:
-        detail = f"It does not apply, since the voxels are at least {min(coarse, default=0):.3g} mm wide; ask for that or more."
+        width = min(coarse, default=0)
+        detail = f"It does not apply, since voxels are at least {width:.3g} mm wide; ask for that or more."
     elif missing:
         detail = f"The wall is thinner at {missing} voxels, where other strokes or the mask leave it no room."
     else:
-        detail = "The wall is closed" + (
-            f", except between voxels {max(coarse):.3g} mm apart." if coarse else "."
-        )
+        exception = f", except between voxels {max(coarse):.3g} mm apart" if coarse else ""
+        detail = f"The wall is closed{exception}."
     prior = f"{title(nesting.wall)} is {mm:g} mm thick round {title(nesting.inner)}"
     return PriorCheck("min-thickness", prior, applies and not missing, detail)

@@ -2,22 +2,27 @@
 
 A first guess adds four cues, each of which fails somewhere on its own: the logarithms of three
 geodesic distances from each label's strokes, and the depth within the hull of all strokes. The guess
-then refines itself. docs/segmentation-model.md gives the reasons, and how the weights were chosen.
+then refines itself. Costs are log odds. docs/segmentation-model.md says how the weights were chosen.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from convexmed.segmentation.features import Channel, Features
+from convexmed.segmentation.contrast import Contrast
+from convexmed.segmentation.features import Features
 from convexmed.segmentation.hull import hull_distance
 from convexmed.segmentation.memo import Memo, digest
-from convexmed.segmentation.tuning import K
-from convexmed.solvers.filters import gaussian
 from convexmed.solvers.geodesic import geodesic_distance
 from convexmed.solvers.threads import parallel_map
 
-_WALL = np.float32(1e6)
+# The first guess.
+_CLIMB, _EDGES, _LOOKS = 2.2, 2.5, 1.6
+_HULL, _OUTSIDE = 3.3, 2.0
+# Its refinement.
+_GUESS, _NEIGHBOURS, _HISTOGRAM, _PATCH_SUPPORT, _PATCH_MEAN, _HALF_HEIGHT = 0.46, 2.0, 0.77, 4.3, 1.87, 10.0
+
+_BARRIER_TOLL = np.float32(1e6)
 
 
 class CostModel:
@@ -27,112 +32,103 @@ class CostModel:
     """
 
     def __init__(self, features: Features, barrier: np.ndarray | None) -> None:
-        self.features, self._barrier = features, barrier
-        self._distances: dict[int, Memo[np.ndarray]] = {}
+        self._features, self._barrier = features, barrier
+        self._kept: dict[int, Memo[np.ndarray]] = {}
 
     def costs(self, marks: np.ndarray) -> np.ndarray:
         """float32 (labels, z, y, x), with 0 for the cheapest label of each cell. The background is last."""
-        marked = [np.flatnonzero(m) for m in marks]
-        cost = self._path_costs(marks, marked)
-        hull = hull_distance(np.flatnonzero(marks.any(axis=0)), marks.shape[1:], self.features.steps)
-        cost[-1] -= K["bias"] + K["hull"] * hull
+        guess = self._path_costs(marks)
+        hull = hull_distance(np.flatnonzero(marks.any(axis=0)), marks.shape[1:], self._features.steps)
+        guess[-1] -= _OUTSIDE + _HULL * hull
+        guess -= guess.min(axis=0)
+        cost = _refined(guess, hull, self._features)
         cost -= cost.min(axis=0)
-        return self._refined(cost, hull)
+        # Compressed, so that no certainty outweighs a prior, and yet ordered, for the volume prior.
+        cost *= 1 / 6.5
+        cost += 1
+        return np.multiply(np.log(cost, out=cost), 6.5, out=cost)
 
-    def _path_costs(self, marks: np.ndarray, marked: list[np.ndarray]) -> np.ndarray:
-        features, background = self.features, len(marks) - 1
+    def _path_costs(self, marks: np.ndarray) -> np.ndarray:
+        features, count = self._features, len(marks)
         brightness, texture = features.brightness, features.texture
+        marked = [np.flatnonzero(cells) for cells in marks]
         textures = _shares(np.array([texture.density(cells) for cells in marked]))
-        densities = np.array([brightness.density(cells) for cells in marked])
-        shares = _shares(densities)
 
         def log_distance(
             label: int, toll: np.ndarray | float, level: np.ndarray | float, floor: float
         ) -> np.ndarray:
-            if self._barrier is None or label == background:
-                distance = geodesic_distance(marks[label], features.steps, toll, level)
-            else:
-                blocked = self._barrier & ~marks[label]
-                distance = geodesic_distance(
-                    marks[label], features.steps, np.where(blocked, _WALL, toll), level
-                )
+            blocked = None if self._barrier is None or label == count - 1 else self._barrier & ~marks[label]
+            if blocked is not None:
+                toll = np.where(blocked, _BARRIER_TOLL, toll)
+            distance = geodesic_distance(marks[label], features.steps, toll, level)
+            if blocked is not None:
                 _reach_into(distance, blocked)
             return np.log(distance + np.float32(floor))
 
         def by_edges(label: int) -> np.ndarray:
-            climb = log_distance(label, K["vtoll"], features.level, 0.3)
-            return K["var"] * climb + K["edge"] * log_distance(
-                label, K["etoll"] + features.gradient ** K["ep"], 0.0, 1.0
+            climb = log_distance(label, 0.004, features.level, 0.18)
+            return _CLIMB * climb + _EDGES * log_distance(
+                label, 0.045 + np.square(features.gradient), 0.0, 1.4
             )
 
-        def cue(task: tuple[bool, int]) -> np.ndarray:
-            edges, label = task
-            if edges:
-                memo = self._distances.setdefault(label, Memo(1))
-                return memo.get((digest(marked[label]), label == background), lambda: by_edges(label))
-            density = densities[label]
-            usual = density.max() ** (1 - K["typ"]) * np.exp(K["typ"] * density @ np.log(density))
-            toll = (
-                K["atoll"] + np.maximum(np.log(usual / density), 0) + K["post"] * (1 - shares[label])
-            ).astype(np.float32)[brightness.bins]
-            toll += (K["tex"] * (1 - textures[label]))[texture.bins]
-            return K["app"] * log_distance(label, toll, 0.0, 1.0)
+        def by_looks(label: int) -> np.ndarray:
+            density = brightness.density(marked[label])
+            toll = brightness.look_up(0.17 + np.log(density.max() / density))
+            toll += texture.look_up(1.5 * (1 - textures[label]))
+            return _LOOKS * log_distance(label, toll, 0.0, 0.7)
 
-        cues = parallel_map(cue, [(edges, label) for edges in (True, False) for label in range(len(marks))])
-        return np.array([a + b for a, b in zip(cues[: len(marks)], cues[len(marks) :], strict=True)])
+        def cue(task: int) -> np.ndarray:
+            if task >= count:
+                return by_looks(task - count)
+            kept = self._kept.setdefault(task, Memo(1))
+            return kept.get((digest(marked[task]), count), lambda: by_edges(task))
 
-    def _refined(self, guess: np.ndarray, hull: np.ndarray) -> np.ndarray:
-        features = self.features
-        belief = beliefs(guess)
-        nearby = gaussian(belief, K["sig"] / features.steps)
-        likeness = appearance_costs(features.raw, belief)
-
-        def refine(label: int) -> np.ndarray:
-            cost = (
-                K["first"] * guess[label]
-                - K["sm"] * nearby[label]
-                + (K["hist"] * likeness[label])[features.raw.bins]
-            )
-            # Support from anywhere in a cell's own patch of tissue counts for more than the patch's mean cost.
-            cost -= K["dtP"] * np.log(features.blur(belief[label]) + np.float32(0.03))
-            cost -= K["dtc"] * features.blur(np.minimum(guess[label], np.float32(K["cap"])))
-            return cost
-
-        cost = np.array(parallel_map(refine, range(len(guess))))
-        # Where the image leaves much undecided, the hull has more say.
-        inside = 1 - belief[-1]
-        doubt = float(
-            np.clip(np.log((inside * belief[-1]).sum() / (inside.sum() + 1e-6) + 0.01) + 1.5, -1.5, 1.0)
-        )
-        cost[-1] += K["bb"] + K["ab"] * doubt - (K["hb"] + K["ah"] * doubt) * hull
-        cost -= cost.min(axis=0)
-        return K["soft"] * np.log1p(cost / K["soft"])
+        cues = parallel_map(cue, range(2 * count))
+        guess = np.array(cues[count:])
+        for label in range(count):
+            guess[label] += cues[label]
+        return guess
 
 
-def beliefs(cost: np.ndarray) -> np.ndarray:
-    """Costs whose least is 0 in each cell, as probabilities."""
-    return _shares(np.exp(-np.minimum(cost, np.float32(25))))
+def _refined(guess: np.ndarray, hull: np.ndarray, features: Features) -> np.ndarray:
+    belief = _shares(np.exp(-np.minimum(guess, np.float32(25))))
+    nearby = features.local_means(belief)
+    raw, blur = features.raw, features.blur
+    misfit = _histogram_costs(features, belief)
+    contrast = Contrast.between(belief, nearby, features, caution=40.0)
+    cost = np.empty_like(guess)
+
+    def refine(label: int) -> None:
+        own = np.multiply(guess[label], _GUESS, out=cost[label])
+        own -= _NEIGHBOURS * nearby[label]
+        own += raw.look_up(_HISTOGRAM * misfit[label])
+        # Support from anywhere in a cell's own patch of tissue counts for more than the patch's mean cost.
+        own -= _PATCH_SUPPORT * np.log(blur(belief[label]) + np.float32(0.033))
+        own -= _PATCH_MEAN * blur(np.minimum(guess[label], np.float32(6.5)))
+        own -= _HALF_HEIGHT * contrast.votes(label, features.cells)
+
+    parallel_map(refine, range(len(guess)))
+    # Where the image leaves much undecided, as in ultrasound, the hull has more say.
+    inside = 1 - belief[-1]
+    undecided = float((inside * belief[-1]).sum() / (inside.sum() + 1e-6))
+    doubt = float(np.clip(np.log(undecided + 0.01) + 1.5, -1.5, 1.0))
+    cost[-1] += (1.1 * doubt - 0.08) - (1.4 * doubt + 0.84) * hull
+    return cost
 
 
-def appearance_costs(channel: Channel, belief: np.ndarray) -> np.ndarray:
-    """(labels, bins): how ill each value fits each label, learnt from the cells that are believed to be it."""
+def _histogram_costs(features: Features, belief: np.ndarray) -> np.ndarray:
+    """(labels, bins): how ill each brightness fits each label, learnt from the cells believed to be it."""
     flat = belief.reshape(len(belief), -1)
-    cells = np.arange(0, flat.shape[1], 1 if flat.shape[1] < 50_000 else 3)
-    # Background far from any structure is not what a structure has to be told from.
+    cells = slice(None, None, 1 if flat.shape[1] < 50_000 else 3)
     weights = np.square(flat[:, cells])
+    # Background far from any structure is not what a structure has to be told from.
     weights[-1] *= np.float32(1.02) - flat[-1, cells]
-    return -np.log(
-        _shares(np.array([channel.density(cells, w, sharpness=1.6) for w in weights])) + np.float32(0.02)
-    )
-
-
-def edge_weights(features: Features) -> np.ndarray:
-    """g: near 1 within a tissue, and small across an edge."""
-    return K["gmin"] + (1 - K["gmin"]) / (1 + np.square(K["gk"] * features.forward))
+    densities = np.array([features.raw.density(cells, weight, sharpness=1.6) for weight in weights])
+    return -np.log(_shares(densities) + np.float32(0.02))
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
-    return values / values.sum(axis=0)
+    return np.divide(values, values.sum(axis=0), out=values)
 
 
 def _reach_into(distance: np.ndarray, blocked: np.ndarray) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from convexmed.image import Box, Grid
 from convexmed.segmentation.strokes import Strokes
-from convexmed.segmentation.tuning import K
 from convexmed.solvers.filters import block_mean
 
-CELLS = 250_000
-"""A box with more voxels is solved on blocks of them, unless the structures prove too thin for that."""
+Corners = tuple[np.ndarray, np.ndarray]
+"""A box, from its first voxel to one past its last. It may reach beyond the image."""
+
+_LEAST_CELLS_ACROSS = 4.5
 _MARGIN = 0.15
 
 
@@ -104,14 +105,14 @@ class Frame:
         for label in range(background):
             cells = labels == label
             ends = sum(np.count_nonzero(np.diff(cells, axis=axis)) for axis in axes)
-            if 2 * len(axes) * np.count_nonzero(cells) < K["thin"] * ends:
+            if 2 * len(axes) * np.count_nonzero(cells) < _LEAST_CELLS_ACROSS * ends:
                 frame = Frame.covering(
                     self.image, self.low, self.high, min(2.1 ** len(axes) * self.cells.size, most_cells)
                 )
                 return frame if frame.cells.size > 1.5 * self.cells.size else None
         return None
 
-    def grown(self, structure: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def grown(self, structure: np.ndarray) -> Corners | None:
         """A larger box, where the cells of `structure` reach a side that is not the image's own."""
         low, high = self.low.astype(float), self.high.astype(float)
         for axis, step in enumerate(np.maximum((self.high - self.low) / 2, 4)):
@@ -131,12 +132,12 @@ def finest_step(grid: Grid) -> float:
     return float(min(step for step, n in zip(grid.spacing, grid.shape, strict=True) if n > 1))
 
 
-def box_round(index: np.ndarray, grid: Grid, margin_mm: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def box_round(index: np.ndarray, grid: Grid, margin_mm: float | np.ndarray) -> Corners:
     margin = np.ceil(margin_mm / grid.spacing - 1e-3)
     return index.min(axis=0) - margin, index.max(axis=0) + 1 + margin
 
 
-def first_box(strokes: Strokes, grid: Grid) -> tuple[np.ndarray, np.ndarray] | None:
+def first_box(strokes: Strokes, grid: Grid) -> Corners | None:
     """The box round all strokes, or None where no background stroke lies near the structures.
 
     A background stroke in a far corner must not make the cells coarse, so the box stops short of it.

@@ -14,7 +14,7 @@ _STRIDE = 3.0
 
 
 def hull_distance(marked: np.ndarray, shape: tuple[int, ...], steps: np.ndarray) -> np.ndarray:
-    """The signed distance to the hull of some cells (flat indices), from −1 deep inside to 1 far outside.
+    """The signed distance to the hull of some cells (flat indices), from −1 deep inside to 0.85 far outside.
 
     The hull is bounded in 98 directions, and the unit is a quarter of its mean width.
     """
@@ -33,7 +33,7 @@ def hull_distance(marked: np.ndarray, shape: tuple[int, ...], steps: np.ndarray)
         - support[:, None]
     )
     distance = beyond.max(axis=0) * (2 / max(float(support.mean()), 2.0))
-    return np.clip(sample_linear(distance.reshape(knots), np.diag([*(1 / stride), 1.0]), shape), -1, 1)
+    return np.clip(sample_linear(distance.reshape(knots), np.diag([*(1 / stride), 1.0]), shape), -1, 0.85)
 
 
 def _projected(directions: np.ndarray, index: np.ndarray) -> np.ndarray:

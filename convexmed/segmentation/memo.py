@@ -32,5 +32,5 @@ def digest(*arrays: np.ndarray | None) -> bytes:
     for array in arrays:
         if array is not None:
             total.update(str(array.shape).encode())
-            total.update(np.packbits(array) if array.dtype == bool else np.ascontiguousarray(array))
+            total.update((np.packbits(array) if array.dtype == bool else np.ascontiguousarray(array)).data)
     return total.digest()

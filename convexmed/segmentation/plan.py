@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 
 import numpy as np
 
 from convexmed.errors import InputError
 from convexmed.image import Grid
+from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.naming import Names
 from convexmed.segmentation.priors import (
     Group,
@@ -22,17 +24,23 @@ from convexmed.segmentation.priors import (
     Volume,
 )
 from convexmed.segmentation.result import PriorCheck
+from convexmed.segmentation.shapes import heart_of
 from convexmed.segmentation.strokes import Strokes
 
 Labels = frozenset[int]
 VOLUME_TOLERANCE = 0.03
+# A given volume is an estimate, so this much of the tolerance is left to the image.
+_VOLUME_LEEWAY = 0.015
 
 
 @dataclass(frozen=True)
 class VolumeGoal:
+    """`aim_ml` is `ml`, moved a little within its tolerance toward what the image alone suggests."""
+
     labels: Labels
     ml: float
     weight: float
+    aim_ml: float
 
 
 @dataclass
@@ -81,10 +89,45 @@ class Plan:
         """The nestings that have a thickness, innermost first."""
         return self.nestings if self.thickness else []
 
+    def settled(self, frame: Frame, guess: np.ndarray) -> Plan:
+        """This plan with what was left open decided, from a guess at the labels of the frame's cells."""
+        plan = copy(self)
+        plan.stars = [
+            StarGoal(star.labels, [*star.centres, self._found_centre(star.labels, frame, guess)])
+            if star.automatic
+            else star
+            for star in self.stars
+        ]
+        plan.volumes = []
+        for goal in self.volumes:
+            seen = np.count_nonzero(member(goal.labels, guess)) * frame.cells.voxel_ml
+            aim = min(max(seen, goal.ml * (1 - _VOLUME_LEEWAY)), goal.ml * (1 + _VOLUME_LEEWAY))
+            plan.volumes.append(replace(goal, aim_ml=aim))
+        return plan
+
+    def _found_centre(self, labels: Labels, frame: Frame, guess: np.ndarray) -> np.ndarray:
+        region = member(labels, guess)
+        if region.any():
+            centre = frame.voxel_of(heart_of(region, frame.steps))
+            if self._objection(centre, labels) is None:
+                return centre
+        own = self._strokes.index[member(labels, self._strokes.label)]
+        return own[np.linalg.norm((own - own.mean(axis=0)) * self._grid.spacing, axis=1).argmin()]
+
+    def _objection(self, centre: np.ndarray, labels: Labels) -> str | None:
+        """Why a voxel cannot be the centre of a region."""
+        if ((centre < 0) | (centre >= self._grid.shape)).any():
+            return "lies outside the image; give a point inside the structure, in RAS and not LPS"
+        if self._allowed is not None and not self._allowed[tuple(centre)]:
+            return "lies outside the mask; move it inside the structure"
+        if others := set(self._strokes.within(centre, centre + 1).label.tolist()) - labels:
+            return f"lies in a stroke of {self.names.title_of(others)}; move it or erase the stroke"
+        return None
+
     def _add(self, prior: Prior) -> None:
         if isinstance(prior, Volume):
             if labels := self._labels("volume", prior.region):
-                self.volumes.append(VolumeGoal(labels, prior.ml, prior.weight))
+                self.volumes.append(VolumeGoal(labels, prior.ml, prior.weight, prior.ml))
         elif isinstance(prior, Star):
             if labels := self._labels("star", prior.region):
                 star = self._stars.setdefault(labels, StarGoal(labels))
@@ -94,9 +137,8 @@ class Plan:
                     star.centres.append(self._centre(prior, labels))
         elif isinstance(prior, Order):
             if not set(self.names.segments(prior.outer)) - set(self.names.segments(prior.inner)):
-                raise InputError(
-                    f"The order puts {self.names.title(prior.inner)} inside itself; name another outer region."
-                )
+                title = self.names.title(prior.inner)
+                raise InputError(f"The order puts {title} inside itself; name another outer region.")
             inner = self._labels("order", prior.inner)
             if inner and (wall := self._labels("order", prior.outer, background=True) - inner):
                 self._orders.append((inner, wall))
@@ -132,21 +174,12 @@ class Plan:
 
     def _centre(self, star: Star, labels: Labels) -> np.ndarray:
         assert star.centre is not None
-        centre = np.floor(self._grid.to_index(star.centre) + 0.5 + 1e-6)
+        centre = np.floor(np.clip(self._grid.to_index(star.centre), -1e9, 1e9) + 0.5 + 1e-6).astype(np.int64)
         centre[np.array(self._grid.shape) == 1] = 0
-        what = "The star centre of {} at R, A, S = {:g}, {:g}, {:g}".format(
-            self.names.title(star.region), *star.centre
-        )
-        if ((centre < 0) | (centre >= self._grid.shape)).any():
+        if objection := self._objection(centre, labels):
+            place = "{:g}, {:g}, {:g}".format(*star.centre)
             raise InputError(
-                f"{what} lies outside the image; give a point inside the structure, in RAS and not LPS."
-            )
-        centre = centre.astype(np.int64)
-        if self._allowed is not None and not self._allowed[tuple(centre)]:
-            raise InputError(f"{what} lies outside the mask; move it inside the structure.")
-        if others := set(self._strokes.within(centre, centre + 1).label.tolist()) - labels:
-            raise InputError(
-                f"{what} lies in a stroke of {self.names.title_of(others)}; move it or erase the stroke."
+                f"The star centre of {self.names.title(star.region)} at R, A, S = {place} {objection}."
             )
         return centre
 
@@ -193,9 +226,8 @@ class Plan:
                     f"{asked}, but the whole {where} holds {room:.4g} mL; give the volume in mL."
                 )
         for part, whole in permutations(strict, 2):
-            if part.labels <= whole.labels and part.ml * (1 - VOLUME_TOLERANCE) > whole.ml * (
-                1 + VOLUME_TOLERANCE
-            ):
+            least, most = part.ml * (1 - VOLUME_TOLERANCE), whole.ml * (1 + VOLUME_TOLERANCE)
+            if part.labels <= whole.labels and least > most:
                 raise InputError(
                     f"The volumes contradict each other: {title(part.labels)} cannot hold {part.ml:.4g} mL "
                     f"while {title(whole.labels)} holds {whole.ml:.4g} mL; correct one of them."

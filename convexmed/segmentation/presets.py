@@ -35,7 +35,7 @@ class Preset:
         taken = {s.value for s in named.values()}
         for segment in self.segments:
             if segment.name.casefold() not in named:
-                # Where its value has another meaning, the segment stays empty, under a value that no voxel has.
+                # Where its value has another meaning, the segment stays empty, under an unused value.
                 value = segment.value if segment.value not in taken else 2**31 + segment.value
                 old = described.get(value, segment)
                 described[value] = replace(old, value=value, name=segment.name, color=segment.color)

@@ -29,7 +29,7 @@ class Repair:
         ]
 
     def __call__(self, labels: np.ndarray, scores: np.ndarray) -> None:
-        """Mend `labels` in place. A voxel that must change takes the fitting label with the best of `scores`."""
+        """Mend `labels` in place. A voxel that must change takes the fitting label with the best score."""
         self._labels, self._scores = labels, scores
         self._make_room_for_walls()
         self._prune_stars()

@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from convexmed.segmentation.costs import appearance_costs
-from convexmed.segmentation.features import Channel, Features
+from convexmed.segmentation.contrast import Contrast
+from convexmed.segmentation.features import Features
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.plan import Plan, member
 from convexmed.segmentation.repair import Repair
 from convexmed.segmentation.strokes import Strokes
-from convexmed.segmentation.tuning import K
 from convexmed.solvers.filters import gaussian
 from convexmed.solvers.upsampling import best_label, upsample_labels
 
@@ -26,19 +25,20 @@ class Rounding:
         self._plan, self._frame = plan, frame
         self._strokes = strokes.within(frame.low, frame.high)
         self._outside = None if allowed is None else ~allowed
-        self.repair = None
+        self._repair = None
         if plan.stars or plan.walls:
             locked = np.zeros(frame.voxels.shape, bool) if allowed is None else ~allowed
             locked[tuple(self._strokes.index.T)] = True
-            self.repair = Repair(plan, frame, locked)
+            self._repair = Repair(plan, frame, locked)
+        self.rays = self._repair.rays if self._repair else []
 
     def labels(self, u: np.ndarray, cost: np.ndarray, features: Features) -> np.ndarray:
         """uint8 labels on the frame's voxels."""
         frame = self._frame
-        scores = gaussian(u, np.where(frame.factors > 1, K["up"], 0.0))
+        scores = gaussian(u, np.where(frame.factors > 1, 0.75, 0.0))
         if self._plan.volumes:
             # u has plateaus, and the costs say in which order their cells should be given up or taken.
-            scores = scores + gaussian(0.05 * u + 0.1 / (1 + 0.2 * cost), 1 / frame.steps)
+            scores = scores + gaussian(0.05 * u + 0.1 / (1 + 0.2 * np.minimum(cost, 30)), 1 / frame.steps)
         decide = self._upsampler(u, features) if frame.coarse else best_label
 
         def rounded(bonus: np.ndarray) -> np.ndarray:
@@ -47,19 +47,17 @@ class Rounding:
             if self._outside is not None:
                 np.putmask(labels, self._outside, self._plan.background)
             labels[tuple(self._strokes.index.T)] = self._strokes.label
-            if self.repair is not None:
-                self.repair(labels, favoured)
+            if self._repair is not None:
+                self._repair(labels, favoured)
             return labels
 
         return self._with_volumes(rounded, u)
 
     def _upsampler(self, u: np.ndarray, features: Features) -> Callable[[np.ndarray], np.ndarray]:
-        frame = self._frame
-        # Single voxels are noisier than cells, so their brightness is learnt from single voxels.
-        channel = Channel(features.voxels[tuple(slice(None, None, f) for f in frame.factors)], features.noise)
-        table = np.ascontiguousarray(K["fine"] * appearance_costs(channel, u), np.float32)
+        contrast = Contrast.between(u, features.local_means(u), features, caution=12.0)
+        factors = self._frame.factors
         return lambda scores: upsample_labels(
-            scores, frame.factors, features.voxels, channel.low, channel.gain, table
+            scores, factors, features.voxels, contrast.middle, contrast.slope
         )
 
     def _with_volumes(self, rounded: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> np.ndarray:
@@ -69,7 +67,9 @@ class Rounding:
         goals = [
             (
                 g.labels,
-                g.ml if g.weight >= 1 else sum(float(u[n].sum()) for n in g.labels) * frame.cells.voxel_ml,
+                g.aim_ml
+                if g.weight >= 1
+                else sum(float(u[n].sum()) for n in g.labels) * frame.cells.voxel_ml,
             )
             for g in self._plan.volumes
         ]

@@ -44,9 +44,9 @@ class Scans:
                 voxels = resample_linear(self._others[number - 1], frame.voxels)
             cells = frame.pooled(voxels)
             if denoise:
-                from convexmed.denoising import denoise as denoised
+                from convexmed.denoising import denoise_array
 
-                cells = denoised(Image(cells, frame.cells.ijk_to_ras), strength=denoise).array
+                cells = denoise_array(cells, frame.cells.spacing.tolist(), strength=denoise)
             return Features(voxels, cells, frame.steps)
 
         return self._features.get((frame.key, denoise, number), compute)
@@ -82,6 +82,6 @@ class Scans:
         covered = resample_nearest(Image(np.ones(image.array.shape, bool), image.ijk_to_ras), frame.cells)
         if not (covered & marks[:-1].any(axis=0)).any():
             raise InputError(
-                f"Image {number + 1} does not reach the structures' strokes; register it to the first image first."
+                f"Image {number + 1} does not reach the structures' strokes; register it to image 1 first."
             )
         return covered

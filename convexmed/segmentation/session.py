@@ -13,7 +13,7 @@ from convexmed.image import Grid, Image, LabelMap
 from convexmed.limits import check_memory
 from convexmed.progress import ProgressCallback, reporting
 from convexmed.resampling import resample_nearest
-from convexmed.segmentation.job import Job, Outcome, Settings
+from convexmed.segmentation.job import Outcome, Settings, run_job
 from convexmed.segmentation.memo import Memo, digest
 from convexmed.segmentation.plan import Plan
 from convexmed.segmentation.priors import Prior
@@ -76,7 +76,7 @@ class Session:
                 repr(priors),
                 settings,
             )
-            outcome = self._outcomes.get(key, lambda: Job(scans, strokes, allowed, plan, settings).run(steps))
+            outcome = self._outcomes.get(key, lambda: run_job(scans, strokes, allowed, plan, settings, steps))
             labellings = tuple(
                 _label_map(labels, outcome.frame.voxels, image.grid, strokes)
                 for labels, image in zip(outcome.labellings, self._images, strict=True)
@@ -84,8 +84,8 @@ class Session:
             steps.step(1.0, 1.0, "Done")
         if outcome.supplied_background:
             notes.append(
-                "There are no background strokes near the structures, so the background was supplied from their "
-                "surroundings. A background stroke round them usually improves the result."
+                "There are no background strokes near the structures, so the background was supplied from "
+                "their surroundings. A background stroke round them usually improves the result."
             )
         structures = tuple(
             Structure(s.value, s.name, np.count_nonzero(outcome.labellings[0] == label) * scans.grid.voxel_ml)

@@ -118,7 +118,7 @@ def _label_values(value: np.ndarray, image: Image) -> list[int]:
 def _on_grid(
     painted: Image, index: np.ndarray, value: np.ndarray, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each voxel of `grid` takes the seed at its centre. A stroke that no centre hits marks its nearest voxels."""
+    """Each voxel takes the seed at its centre. A stroke that no centre hits marks its nearest voxels."""
     matrix = index_map(painted.grid, grid)[:3]
     position = index @ matrix[:, :3].T + matrix[:, 3]
     nearest = np.floor(position + 0.5 + 1e-6).astype(np.int64)

@@ -11,12 +11,12 @@ from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.plan import Plan
 from convexmed.segmentation.priors import SymmetryAxis
 from convexmed.segmentation.terms import shell_terms, star_term, volume_term
-from convexmed.segmentation.tuning import K
 from convexmed.solvers.interpolation import sample_at
 from convexmed.solvers.model import Problem
 from convexmed.solvers.rays import parents
 
 SLICES = 30
+_TIE = 2.0
 
 
 class RotatedSlices:
@@ -79,7 +79,7 @@ class RotatedSlices:
             volumes=tuple(volume_term(goal, wedge_ml, measure) for goal in plan.volumes),
             stars=tuple(star_term(star.labels, self._parents(np.array(star.centres))) for star in plan.stars),
             shells=shell_terms(plan, np.array([np.inf, self.step, self.step])),
-            slice_coupling=K["sym"],
+            slice_coupling=_TIE,
         )
 
     def upright(self, u: np.ndarray) -> np.ndarray:

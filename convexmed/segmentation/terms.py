@@ -9,12 +9,30 @@ import numpy as np
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.plan import Labels, Plan, VolumeGoal
 from convexmed.segmentation.shapes import ball_offsets
-from convexmed.segmentation.tuning import K
+from convexmed.segmentation.strokes import Strokes
 from convexmed.solvers.model import Boundary, Problem, ShellTerm, StarTerm, VolumeTerm
 from convexmed.solvers.rays import parents
 
 # The price of breaking an inequality in one cell: above what a few cells' costs can offer.
-K.update(pen=30.0)
+_PENALTY = 12.0
+_ALPHA, _BETA = 1.3, 3.0
+
+
+def constrained(
+    cost: np.ndarray, edges: list[np.ndarray], frame: Frame, strokes: Strokes, allowed: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The costs and edge weights with strokes and mask held. A cell with strokes allows their labels."""
+    marks, edge = frame.marks(strokes), np.array(edges)
+    if allowed is not None:
+        outside = frame.pooled(allowed) < 0.5
+        marks[-1] |= outside
+        # Following the mask's border is free, on whichever side of it the forward differences lie.
+        edge[:, outside] = 0.0
+        for axis in range(3):
+            np.moveaxis(edge, axis + 1, 1)[:, :-1][:, np.moveaxis(outside, axis, 0)[1:]] = 0.0
+    cost = cost.copy()
+    np.copyto(cost, np.inf, where=marks.any(axis=0) & ~marks)
+    return cost, edge
 
 
 def labelling_problem(
@@ -26,7 +44,7 @@ def labelling_problem(
         cost,
         edge,
         (z, y, x),
-        boundaries(plan, K["alpha"] * smoothness * frame.unit),
+        boundaries(plan, _ALPHA * smoothness * frame.unit),
         volumes=tuple(volume_term(goal, cells.voxel_ml) for goal in plan.volumes),
         stars=tuple(
             star_term(
@@ -35,7 +53,7 @@ def labelling_problem(
             for star in plan.stars
         ),
         shells=shell_terms(plan, np.where(np.array(cells.shape) > 1, cells.spacing, np.inf)),
-        coupling=K["beta"] * coupling,
+        coupling=_BETA * coupling,
     )
 
 
@@ -51,7 +69,9 @@ def boundaries(plan: Plan, alpha: float) -> tuple[Boundary, ...]:
     halves += [(region, 1.0) for region in dict.fromkeys(nesting.inner for nesting in plan.nestings)]
     halves += [(region, 1.0) for region in dict.fromkeys(nesting.whole for nesting in plan.nestings)]
     halves += [(region, 1.0) for region in plan.groups if len(region) > 1 or region in walls]
-    halves += [(g.labels, 2 * (K["vsm"] - 1) * g.weight) for g in plan.volumes]
+    # Smoothing shrinks a region. One that is compact, and whose volume is held, can take far more of it.
+    stars = {star.labels for star in plan.stars}
+    halves += [(goal.labels, 12 * goal.weight) for goal in plan.volumes if goal.labels in stars]
     weights: dict[Labels, float] = defaultdict(float)
     for region, share in halves:
         # A region and its complement have the same boundary.
@@ -65,18 +85,20 @@ def boundaries(plan: Plan, alpha: float) -> tuple[Boundary, ...]:
 def volume_term(goal: VolumeGoal, cell_ml: float, measure: np.ndarray | None = None) -> VolumeTerm:
     """γ rises from 0, through about a typical cost at weight ½, to more than any cost at weight 1."""
     return VolumeTerm(
-        _sorted(goal.labels), goal.ml / cell_ml, 2 * goal.weight / (1.05 - goal.weight), measure
+        _sorted(goal.labels), goal.aim_ml / cell_ml, goal.weight / (1.05 - goal.weight), measure
     )
 
 
 def star_term(labels: Labels, parent: np.ndarray) -> StarTerm:
-    return StarTerm(_sorted(labels), parent, K["pen"])
+    return StarTerm(_sorted(labels), parent, _PENALTY)
 
 
 def shell_terms(plan: Plan, spacing: np.ndarray) -> tuple[ShellTerm, ...]:
     offsets = ball_offsets(plan.thickness, spacing)
     return tuple(
-        ShellTerm(_sorted(n.inner), _sorted(n.whole), offsets, K["pen"]) for n in plan.walls if offsets
+        ShellTerm(_sorted(n.inner), _sorted(n.whole), offsets, 2 * _PENALTY / len(offsets))
+        for n in plan.walls
+        if offsets
     )
 
 

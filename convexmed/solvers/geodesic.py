@@ -53,9 +53,9 @@ def _scan(
                 distance[here] = reached
         else:
             for back in range(count):
-                x = count - one - back
-                here = first + x
-                reached = min(best[x], reached + _step(toll, level, here, here + one, along))
+                place = count - one - back
+                here = first + place
+                reached = min(best[place], reached + _step(toll, level, here, here + one, along))
                 distance[here] = reached
 
 

@@ -19,9 +19,8 @@ def _decide(
     plain: np.ndarray,
     factors: np.ndarray,
     voxels: np.ndarray,
-    low: float,
-    gain: float,
-    table: np.ndarray,
+    middle: np.ndarray,
+    slope: np.ndarray,
     out: np.ndarray,
 ) -> None:
     fz, fy, fx = factors[0], factors[1], factors[2]
@@ -35,10 +34,12 @@ def _decide(
             while x < end:
                 out[z, y, x] = label
                 if label == _MIXED:
-                    level = int(min(max((voxels[z, y, x] - low) * gain, 0.0), table.shape[1] - 1.0))
+                    k, j, i = z // fz, y // fy, x // fx
+                    height = voxels[z, y, x] - middle[k, j, i]
                     best = -np.inf
                     for n in range(len(scores)):
-                        score = trilinear(scores[n], cz, cy, (x + 0.5) / fx - 0.5) - table[n, level]
+                        vote = min(max(slope[n, k, j, i] * height, -1.0), 1.0)
+                        score = trilinear(scores[n], cz, cy, (x + 0.5) / fx - 0.5) + vote
                         if score > best:
                             best, out[z, y, x] = score, n
                 x += 1
@@ -54,11 +55,11 @@ def best_label(scores: np.ndarray) -> np.ndarray:
 
 
 def upsample_labels(
-    scores: np.ndarray, factors: np.ndarray, voxels: np.ndarray, low: float, gain: float, table: np.ndarray
+    scores: np.ndarray, factors: np.ndarray, voxels: np.ndarray, middle: np.ndarray, slope: np.ndarray
 ) -> np.ndarray:
     """The label with the highest interpolated score in each of `voxels`.
 
-    Between blocks that disagree, `table[label, (voxel − low) · gain]` is taken off the score, which lets the
+    Between blocks that disagree, `clip(slope[label] · (voxel − middle), −1, 1)` is added, which lets the
     voxel's own brightness place the boundary.
     """
     plain = best_label(scores)
@@ -66,6 +67,6 @@ def upsample_labels(
         view = np.moveaxis(plain, axis, 0)
         view[:-1][view[:-1] != view[1:]] = _MIXED
     out = np.empty(voxels.shape, np.uint8)
-    rows = out.shape[0] * out.shape[1]
-    parallel_for(_decide, rows, scores, plain, factors.astype(np.int64), voxels, low, gain, table, out)
+    rows = voxels.shape[0] * voxels.shape[1]
+    parallel_for(_decide, rows, scores, plain, factors.astype(np.int64), voxels, middle, slope, out)
     return out
