@@ -1,7 +1,6 @@
 """The solvers alone: against PyMaxflow and scikit-image, and against the limits of the machine."""
 
 import re
-import time
 import tracemalloc
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from convexmed.solvers.jit import _OPTIONS
 from convexmed.solvers.labelling import rounds, solve
 from convexmed.solvers.model import Boundary, Problem
 from convexmed.solvers.threads import parallel_for, thread_count, using_threads
+from Testing.benchmarks.measuring import fastest, print_table
 from Testing.shared_data import DATA
 
 CASE = DATA / "segmentation" / "liver-ct" / "sample"
@@ -22,17 +22,6 @@ ROUND_THE_LIVER = np.s_[:, 112:400, 32:288]  # 5.75 million voxels
 # The least that one iteration moves without blocking: it reads cost, edge, step, u and three flows,
 # and writes the last four.
 BYTES_PER_UPDATE = 4 * (7 + 4)
-
-
-def fastest(job, repeats=3):
-    """The least time of a job in seconds, and its result."""
-    times = []
-    for _ in range(repeats):
-        result = None  # frees the last result first
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def liver(box):
@@ -227,12 +216,7 @@ def run(quick=False):
     results = {}
     for title, measurement in measurements.items():
         results[title] = measurement()
-        print(f"\n| {title} | |\n|---|---|")
-        for name, value in results[title].items():
-            print(
-                f"| {name} | {value:,} |" if isinstance(value, int) else f"| {name} | {value:,.4g} |",
-                flush=True,
-            )
+        print_table(title, results[title])
     return results
 
 
