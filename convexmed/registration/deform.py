@@ -18,18 +18,19 @@ from convexmed.registration.transform import Transform, index_offsets
 from convexmed.solvers.deformation.folds import unfold
 from convexmed.solvers.deformation.step import ConvexStep, Weights
 
-ALPHA = 0.5
+ALPHA = 0.3
 DELTA = 0.3
-DAMP = 0.02
-WARPS = (4, 8, 12)
+DAMP = 0.005
+WARPS = (3, 6, 10)
 ITER = (10, 20, 30)
 MOM = 0.5
 LEAST = 0.1
-STRIDE = (2, 2, 2)
+STRIDE = (3, 2, 2)
 TEMPORAL = 0.05
 LEVELPOW = 0.0
 DEBUG = False
 RESET = 1
+BETA = 0
 
 
 @dataclass(frozen=True)
@@ -103,13 +104,14 @@ def _solve_level(
                 if now < was * RESET:
                     field[...] = 0
     previous = fields.copy()
+    base = BETA * fields
     for count in range(warps):
         for k, term in enumerate(terms):
             pose = level.pose(linear, given + fields[k])
             solver.moments[k] = term.moments(pose, measure=count == 0)
             progress((count + (k + 1) / len(terms)) / warps)
         volume = volume_term(level, organ.at(level.size), pose, problems[0].volume_weight) if organ else None
-        update = solver.solve(fields / size, ITER[min(depth, 2)], volume)
+        update = solver.solve((fields - base) / size, ITER[min(depth, 2)], volume)
         fields += size * np.clip(update, -1, 1)
         if count < warps - 2:
             fields[...], previous = fields + MOM * (fields - previous), fields.copy()

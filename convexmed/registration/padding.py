@@ -8,7 +8,7 @@ from convexmed.resampling import bounding_box
 from convexmed.solvers.jit import lean_kernel
 
 _LEAST_SHARE_OF_RIM = 0.02
-_MOST_KINDS = 2
+_MOST_KINDS = 3
 _SAMPLES = 100_000
 
 
@@ -36,30 +36,29 @@ def find_padding(array: np.ndarray) -> np.ndarray | None:
     A drawing, which is flat inside as well, has no padding: there the outline is all there is to match.
     """
     axes = [axis for axis in range(3) if array.shape[axis] > 1]
-    padding = np.zeros(array.shape, bool)
+    padding, best = np.zeros(array.shape, bool), None
     for _ in range(_MOST_KINDS):
-        inner = _inner_box(padding)
+        inner = bounding_box(~padding) if padding.any() else ()
+        if inner is None:
+            break
         part, found = array[inner], padding[inner]
         rim = np.concatenate([_end(part, a, end)[~_end(found, a, end)] for a in axes for end in (0, -1)])
         values, counts = np.unique(rim, return_counts=True)
-        if not rim.size or counts.max() < _LEAST_SHARE_OF_RIM * rim.size:
+        if counts.max() < _LEAST_SHARE_OF_RIM * rim.size:
             break
         value = values[counts.argmax()]
         same = array == value if np.isfinite(value) else ~np.isfinite(array)
-        flat = _opened(same, axes)
-        wider = _reached(flat | padding, axes)
-        if not flat.any() or not _is_textured(array, wider):
+        wider = _reached(_opened(same | padding, axes), axes)
+        if np.count_nonzero(wider) == np.count_nonzero(padding):
             break
         padding = wider
-    return padding if padding.any() else None
+        if _is_textured(array, padding):
+            best = padding
+    return best
 
 
 def _end(array: np.ndarray, axis: int, end: int) -> np.ndarray:
     return np.moveaxis(array, axis, 0)[end]
-
-
-def _inner_box(padding: np.ndarray) -> tuple[slice, ...]:
-    return (padding.any() and bounding_box(~padding)) or (slice(None),) * 3
 
 
 def grown(mask: np.ndarray, axes: list[int]) -> np.ndarray:
@@ -81,7 +80,7 @@ def _reached(mask: np.ndarray, axes: list[int]) -> np.ndarray:
     same, marked = np.ascontiguousarray(mask).view(np.uint8), np.zeros(mask.shape, np.uint8)
     for axis in axes:
         shape = (int(np.prod(mask.shape[:axis])), mask.shape[axis], -1)
-        _mark_from_ends(same.reshape(shape), marked.reshape(shape), np.empty(mask.size, np.uint8))
+        _mark_from_ends(same.reshape(shape), marked.reshape(shape), np.empty(mask.size // shape[0], np.uint8))
     return marked.view(bool)
 
 

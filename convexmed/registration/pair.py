@@ -35,7 +35,6 @@ from convexmed.registration.validation import (
 )
 
 _MOST_VOXELS = 8_000_000
-_MOST_NODES = 4_000_000
 _BYTES_TO_PREPARE = 16  # for each voxel given
 _BYTES_TO_SOLVE = 160  # for each voxel of the finest level
 
@@ -156,7 +155,7 @@ def register(
         if deformable:
             step = steps.step(0.3, 0.9, "Deforming")
             fields, nodes = deform([replace(problem, metric=chosen)], transform, stiffness, step)
-            grid = transform_grid(fields, nodes, fixed.grid, finest, _MOST_NODES)
+            grid = transform_grid(fields, nodes, fixed.grid, finest)
             transform = to_transform(transform.linear, evaluated(fields[0], nodes, grid), grid)
 
         step = steps.step(0.9, 1.0, "Measuring the result")

@@ -14,7 +14,6 @@ from convexmed.registration.terms import ImageTerm, LandmarkTerm, Metric, OrganT
 from convexmed.solvers.deformation.mismatch import MOMENTS
 
 CURV = (0.05, 1)
-CONF = 0.5
 TRUST = (0.1, 0.4)
 
 
@@ -42,7 +41,9 @@ class Problem:
 
     def level(self, corners: np.ndarray, size: float, stride: float = 2.0) -> Level:
         lattice = self.images[0].at(size).grid if self.images else coarsened(self.lattice, size)
-        return Level(lattice, corners, size, stride)
+        level = Level(lattice, corners, size, stride)
+        level.finest = self.finest
+        return level
 
     def image_term(self, level: Level, scratch: np.ndarray | None = None) -> ImageTerm:
         assert self.images is not None
@@ -58,7 +59,7 @@ class DataTerm:
         self.image = problem.image_term(level, scratch) if problem.images else None
         self._others: list[OrganTerm | LandmarkTerm] = []
         if problem.organs:
-            self._others.append(OrganTerm(level, *(organ.at(level.size) for organ in problem.organs)))
+            self._others.append(OrganTerm(level, *(organ.at(level.size) for organ in problem.organs), problem.lattice))
         if problem.points:
             self._others.append(LandmarkTerm(level, *problem.points))
 
@@ -73,11 +74,7 @@ class DataTerm:
         else:
             total = self.image.moments(pose, measure=measure)
             # Beside outlines, images that have little in common would only add noise.
-            trust = (
-                ramp(self.image.match, *TRUST)
-                if self._problem.organs
-                else float(np.clip(self.image.match / CONF, 0.1, 1))
-            )
+            trust = ramp(self.image.match, *TRUST) if self._problem.organs else 1.0
             total *= self._problem.image_weight * trust
             total[:6] *= max(min(self.image.match / CURV[1], 1.0), CURV[0])
         for term in self._others:

@@ -49,13 +49,13 @@ class Scan:
             array, [t if fine else None for t, fine in zip(taps, fine_axes(self.grid), strict=True)], factor
         )
 
-    def sharpened(self, amount: float) -> Scan:
+    def sharpened(self, amount: float, width: float) -> Scan:
         """The scan less `amount` of its local mean. All of it leaves the detail, free of shading."""
         if not amount:
             return self
-        mean = self._blurred(self.values, IHP, self.measured)
+        mean = self._blurred(self.values, width, self.measured)
         if self.measured is not None:
-            mean /= np.maximum(self._blurred(self.measured, IHP), 1e-6)
+            mean /= np.maximum(self._blurred(self.measured, width), 1e-6)
         mean *= -amount
         mean += self.values
         return replace(self, values=mean)
@@ -118,7 +118,7 @@ class Region(Scan):
         return self.grid.to_ras([np.average(np.arange(len(part)), weights=part) for part in sums])
 
 
-IHP = 3.0
+IHP = 2.0
 EDGE = 4.0
 EDGE2 = 4.0
 
@@ -151,9 +151,9 @@ def fine_axes(grid: Grid) -> np.ndarray:
 
 
 def upright(image: Image) -> Image:
-    """The canonical view, with the normal of a single slice as its first axis."""
+    """The canonical view, with the normal of a single slice or of thick ones as its first axis."""
     image = image.canonical()
-    order = np.argsort(np.array(image.array.shape) > 1, kind="stable")
+    order = np.lexsort((fine_axes(image.grid), np.array(image.array.shape) > 1))
     array = image.array.transpose(order)
     return Image(array, Grid.from_affine(array.shape, image.grid.affine[:, [*order, 3]]).ijk_to_ras)
 

@@ -83,7 +83,7 @@ def track(
         fields, nodes = deform(problems, Transform(), stiffness, steps.step(0.1, 0.8, "Following the motion"))
 
         step = steps.step(0.8, 1.0, "Carrying the first frame through")
-        grid = transform_grid(fields.sum(axis=0), nodes, first, finest, _MOST_VOXELS)
+        grid = transform_grid(fields.sum(axis=0), nodes, first, finest)
         between, from_first, matches = [], [Transform()], []
         carried = [carrier.carried(from_first[0], first)] if carrier else []
         for k, total in enumerate(accumulated(fields, nodes, grid)):

@@ -16,12 +16,12 @@ from convexmed.registration.transform import apply_matrix
 
 SEARCH = (4_000, 200_000)
 SURE = 0.5
-SAME = (0.45, 0.65)
+SAME = (0.6, 0.8)
 _STEPS = 10
 JUDGE = 100_000
 MARGIN = 1.15
 DEBUG = False
-ORGANKIND = "rigid"
+ORGANKIND = "shift"
 
 
 def shift_by(vector: np.ndarray) -> np.ndarray:

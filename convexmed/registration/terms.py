@@ -22,14 +22,16 @@ from convexmed.solvers.deformation.step import VolumeTerm
 
 NOISE = 0.03
 WEAK = 0.5
-EPS = 0.2
+EPS = 0.1
 IEPS = 0.5
-IW = 0.15
-OW = 3.0
+IW = 0.4
+OW = 6.0
 OEPS = 0.1
 OBLUR = 1.5
 LW = 1.0
-KEEP = 1.0
+KEEP = (0, 1, 1)
+IHPS = 5.0
+OPEN = 1
 
 
 def ramp(value: float, low: float, high: float) -> float:
@@ -78,7 +80,7 @@ class ImageTerm:
     def __init__(
         self, level: Level, fixed: Scan, moving: Scan, metric: Metric, scratch: np.ndarray | None = None
     ) -> None:
-        fixed, moving = (scan.sharpened(metric.sharpening) for scan in (fixed, moving))
+        fixed, moving = (scan.sharpened(metric.structure * (1 - metric.brightness * KEEP[min(int(np.log2(level.size / level.finest) + .1), 2)]), IHPS if metric.brightness else 2.0) for scan in (fixed, moving))
         self._level, self.scans, self._metric, self._contrast = level, (fixed, moving), metric, fixed.contrast
         self._fixed, self._counts = channels_of(fixed, level, UNMOVED)
         self._counts *= level.columns
@@ -138,11 +140,13 @@ class ImageTerm:
 class OrganTerm:
     """The sum of absolute differences of two outlines, blurred by about a voxel."""
 
-    def __init__(self, level: Level, fixed: Region, moving: Region) -> None:
+    def __init__(self, level: Level, fixed: Region, moving: Region, view=None) -> None:
         self._level, self._moving, self._grid = level, moving.blurred(OBLUR), moving.grid
         self._fixed, self._warped = guarded(2, 1, *level.grid.shape)
         level.sample(fixed.blurred(OBLUR), None, fixed.grid, UNMOVED, self._fixed[0])
         self._counts = np.ascontiguousarray(np.broadcast_to(level.columns, level.grid.shape))
+        if OPEN != 1:
+            self._counts = self._counts * (OPEN + (1 - OPEN) * level.sample(np.zeros(view.shape, np.float32), None, view, UNMOVED, self._warped[0]))
 
     def moments(self, pose: Pose) -> np.ndarray:
         level = self._level

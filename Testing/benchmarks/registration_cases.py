@@ -1,0 +1,90 @@
+"""The real pairs, and how a SimpleITK transform scores on one. Nothing here uses convexmed's own measures."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import SimpleITK as sitk
+
+from Testing.shared_data import DATA
+
+FOLDER = DATA / "registration"
+
+
+@dataclass(frozen=True)
+class Case:
+    """Each field holds the fixed and then the moving one. `labels` are inputs only where `organs` is set."""
+
+    images: tuple
+    labels: tuple | None = None
+    points: tuple | None = None
+    organs: bool = False
+
+
+def read_case(folder):
+    def both(name, read):
+        files = [folder / f"{side}{name}" for side in ("fixed", "moving")]
+        return tuple(map(read, files)) if files[0].exists() else None
+
+    organs = json.loads((folder / "case.json").read_text())["organs"]
+    return Case(
+        both(".nrrd", sitk.ReadImage),
+        both("_organ.nrrd" if organs else "_truth.nrrd", sitk.ReadImage),
+        both("_points.csv", lambda file: np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2)),
+        organs,
+    )
+
+
+def centre(organ):
+    index = np.argwhere(sitk.GetArrayViewFromImage(organ)).mean(axis=0)
+    return np.array(organ.TransformContinuousIndexToPhysicalPoint(index[::-1]))
+
+
+def unregistered(case):
+    """The images as stored, or with the centres of their organs together."""
+    return sitk.TranslationTransform(3, centre(case.labels[1]) - centre(case.labels[0]) if case.organs else (0, 0, 0))
+
+
+def displacements(transform, image):
+    """At each voxel of `image`, as (z, y, x, 3) LPS vectors."""
+    sampler = sitk.TransformToDisplacementFieldFilter()
+    sampler.SetReferenceImage(image)
+    return sitk.GetArrayFromImage(sampler.Execute(transform))
+
+
+def jacobian(transform, image):
+    """By central differences. ITK's own filter would ignore the image's direction."""
+    steps = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
+    vectors = displacements(transform, image)
+    x, y, z = (np.gradient(vectors, axis=2 - n) + steps[:, n] for n in range(3))
+    return (np.cross(x, y) * z).sum(axis=-1) / np.linalg.det(steps)
+
+
+def warped_volume(organ, transform, lattice):
+    """Of `organ` under `transform`, in mm³, on a wider `lattice`, since it may leave the fixed image."""
+    rim = [n // 4 for n in lattice.GetSize()]
+    wide = sitk.ConstantPad(lattice, rim, rim)
+    share = sitk.Resample(organ > 0, wide, transform, sitk.sitkLinear, 0, sitk.sitkFloat32)
+    return float(sitk.GetArrayViewFromImage(share).sum(dtype=float) * np.prod(wide.GetSpacing()))
+
+
+def score(case, transform, folds=True):
+    """TRE in millimetres, mean Dice, the organ's change of volume and the folds, as far as the case tells them."""
+    figures = {}
+    if case.points:
+        reached = np.array([transform.TransformPoint(point) for point in case.points[0]])
+        figures["TRE"] = float(np.linalg.norm(reached - case.points[1], axis=1).mean())
+    if case.labels:
+        fixed, moving = (labels > 0 if case.organs else labels for labels in case.labels)
+        a = sitk.GetArrayFromImage(fixed)
+        b = sitk.GetArrayFromImage(sitk.Resample(moving, fixed, transform, sitk.sitkNearestNeighbor))
+        each = [2 * np.sum((a == n) & (b == n)) / (np.sum(a == n) + np.sum(b == n)) for n in np.unique(a)[1:]]
+        figures["Dice"] = float(np.mean(each))
+        if case.organs:
+            before = np.count_nonzero(sitk.GetArrayViewFromImage(moving)) * np.prod(moving.GetSpacing())
+            figures["volume change %"] = abs(100 * float(warped_volume(moving, transform, fixed) / before - 1))
+    if folds:
+        values = jacobian(transform, case.images[0])
+        figures["folded voxels"] = int(np.count_nonzero(values <= 0))
+        figures["least Jacobian"], figures["most Jacobian"] = float(values.min()), float(values.max())
+    return figures

@@ -1,0 +1,107 @@
+"""Other tools, near their defaults, on a pair of SimpleITK images.
+
+Each gives a SimpleITK transform and the seconds that the registration itself took. ConvexAdam needs PyTorch,
+so it runs in a process of its own, under the interpreter in CONVEXADAM_PYTHON if that is set.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+ADAM_PYTHON = os.environ.get("CONVEXADAM_PYTHON", sys.executable)
+ADAM_FEWEST_SLICES = 24
+
+
+@cache
+def installed(peer):
+    if peer == "elastix":
+        return bool(find_spec("itk") and find_spec("itk.ElastixPython"))
+    probe = "import importlib.util, sys; sys.exit(not importlib.util.find_spec('convexAdam'))"
+    return subprocess.run([ADAM_PYTHON, "-c", probe], check=False).returncode == 0
+
+
+def distance_map(organ):
+    return sitk.SignedMaurerDistanceMap(organ > 0, squaredDistance=False, useImageSpacing=True)
+
+
+def elastix(fixed, moving):
+    """The default rigid and B-spline parameter maps, without the resampled image."""
+    import itk
+
+    parameters = itk.ParameterObject.New()
+    for name in ("rigid", "bspline"):
+        settings = parameters.GetDefaultParameterMap(name)
+        settings["WriteResultImage"] = ["false"]
+        settings["AutomaticTransformInitialization"] = ["true"]
+        parameters.AddParameterMap(settings)
+    with tempfile.TemporaryDirectory() as folder:
+        images = []
+        for image in (fixed, moving):
+            sitk.WriteImage(image, f"{folder}/image.mha")
+            images.append(itk.imread(f"{folder}/image.mha", itk.F))
+        method = itk.ElastixRegistrationMethod.New(*images, parameter_object=parameters, log_to_console=False)
+        began = time.perf_counter()
+        method.Update()
+        seconds = time.perf_counter() - began
+        found = method.GetTransformParameterObject()
+        field = itk.transformix_deformation_field(images[1], found, output_directory=folder)
+    return _field_transform(itk.array_from_image(field), fixed), seconds
+
+
+def convex_adam(fixed, moving):
+    """It wants both images on one grid of about equal sides, so they are centred and resampled first."""
+    centring = sitk.CenteredTransformInitializer(
+        *(sitk.Cast(image, sitk.sitkFloat32) for image in (fixed, moving)),
+        sitk.Euler3DTransform(),
+        sitk.CenteredTransformInitializerFilter.GEOMETRY,
+    )
+    size, spacing = np.array(fixed.GetSize()), np.array(fixed.GetSpacing())
+    if size.min() < ADAM_FEWEST_SLICES:
+        size, spacing = np.rint((size - 1) * spacing / spacing.min()) + 1, np.full(3, spacing.min())
+    grid = sitk.Image([int(n) for n in size], sitk.sitkUInt8)
+    grid.SetOrigin(fixed.GetOrigin())
+    grid.SetDirection(fixed.GetDirection())
+    grid.SetSpacing(spacing.tolist())
+    arrays = [
+        sitk.GetArrayFromImage(sitk.Resample(image, grid, transform, sitk.sitkLinear, 0, sitk.sitkFloat32, True))
+        for image, transform in ((fixed, sitk.Transform()), (moving, centring))
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "arrays.npz"
+        np.savez(file, *arrays)
+        subprocess.run([ADAM_PYTHON, __file__, file], check=True)
+        with np.load(file) as answer:
+            voxels, seconds = answer["voxels"], float(answer["seconds"])
+    vectors = (voxels[..., ::-1] * spacing) @ np.reshape(fixed.GetDirection(), (3, 3)).T
+    return sitk.CompositeTransform([centring, _field_transform(vectors, grid)]), seconds
+
+
+def _field_transform(vectors, grid):
+    field = sitk.GetImageFromArray(vectors.astype(float), isVector=True)
+    field.CopyInformation(grid)
+    return sitk.DisplacementFieldTransform(field)
+
+
+def _run_convex_adam(file):
+    import torch
+    from convexAdam.convex_adam_MIND import convex_adam_pt
+
+    with np.load(file) as arrays:
+        fixed, moving = arrays.values()
+    began = time.perf_counter()
+    voxels = convex_adam_pt(fixed, moving, dtype=torch.float32, device=torch.device("cpu"))
+    np.savez(file, voxels=voxels, seconds=time.perf_counter() - began)
+
+
+PEERS = {"elastix": elastix, "ConvexAdam": convex_adam}
+
+if __name__ == "__main__":
+    _run_convex_adam(sys.argv[1])
