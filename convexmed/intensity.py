@@ -12,12 +12,13 @@ _SAMPLES = 200_000
 _NEIGHBOURS = np.array([offset for offset in product((-1, 0, 1), repeat=3) if any(offset)])
 # More extreme voxels than this share of the scan are anatomy, or a blank region, and not strays.
 _STRAY_SHARE = 0.01
+# With fewer values than this an image is a drawing, whose darkest value is a part of it.
+_LEAST_GREYS = 32
 
 
 def usual_range(array: np.ndarray, name: str = "The image") -> tuple[float, float]:
     """The values between which nearly all of the scan lies. A constant scan is refused."""
-    step = max(round((array.size / _SAMPLES) ** (1 / max(sum(n > 1 for n in array.shape), 1))), 1)
-    for values, tail in ((array[::step, ::step, ::step], 0.5), (array, 0.0)):
+    for values, tail in ((_sample(array), 0.5), (array, 0.0)):
         if values.dtype.kind == "f":
             values = values[np.isfinite(values)]
         if values.size:
@@ -27,6 +28,28 @@ def usual_range(array: np.ndarray, name: str = "The image") -> tuple[float, floa
     raise InputError(
         f"{name} has the same value in every voxel; check that it is the scan and not an empty file."
     )
+
+
+def _sample(array: np.ndarray) -> np.ndarray:
+    step = max(round((array.size / _SAMPLES) ** (1 / max(sum(n > 1 for n in array.shape), 1))), 1)
+    return array[::step, ::step, ::step]
+
+
+def ct_padding(array: np.ndarray) -> tuple[float, float] | None:
+    """Where a scan is padded as CT is: the level below which all is padding, and the darkest tissue's.
+
+    Such padding is one negative value, such as −3024, far below all that was measured.
+    """
+    sample = _sample(array)
+    sample = sample[np.isfinite(sample)]
+    blank = sample.min(initial=0)
+    measured = sample[sample > blank]
+    if blank == 0 or not 0 < measured.size < (1 - _STRAY_SHARE) * sample.size:
+        return None
+    low, high = np.percentile(measured.astype(float), [2, 98])
+    if low - blank < 0.25 * (high - low) or len(np.unique(measured)) < _LEAST_GREYS:
+        return None
+    return (low + blank) / 2, low
 
 
 def _ends(values: np.ndarray) -> tuple[float, float]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from convexmed.errors import InputError
 from convexmed.image import Image
-from convexmed.intensity import standardised, usual_range
+from convexmed.intensity import ct_padding, standardised, usual_range
 from convexmed.limits import check_memory, check_voxels
-from convexmed.resampling import resample_linear, resample_nearest
+from convexmed.resampling import bounding_box, resample_linear, resample_nearest
 from convexmed.segmentation.costs import CostModel
 from convexmed.segmentation.features import Features
 from convexmed.segmentation.frame import Frame
@@ -22,13 +22,13 @@ class Scans:
     """The first image sets the grid, in its canonical orientation; the others are sampled onto it."""
 
     def __init__(self, images: Sequence[Image]) -> None:
-        self.images = images
-        self._ranges = []
+        self.images, self._ranges = [], []
         for number, image in enumerate(images, 1):
             name = "The image" if len(images) == 1 else f"Image {number}"
             check_voxels(image.array.shape, name)
-            self._ranges.append(usual_range(image.array, name))
-        self.first = images[0].canonical()
+            self.images.append(_without_padding(image))
+            self._ranges.append(usual_range(self.images[-1].array, name))
+        self.first = self.images[0].canonical()
         self.grid = self.first.grid
         # A job may try two frames before the one that it keeps.
         self._features: Memo[Features] = Memo(3 * len(images))
@@ -85,3 +85,15 @@ class Scans:
                 f"Image {number + 1} does not reach the structures' strokes; register it to image 1 first."
             )
         return covered
+
+
+def _without_padding(image: Image) -> Image:
+    """The image cropped to what was measured, with the padding that is left made as dark as air."""
+    levels = ct_padding(image.array)
+    if levels is None:
+        return image
+    padding = image.array < levels[0]
+    box = bounding_box(~padding)
+    assert box is not None
+    image, padding = image.crop(box), padding[box]
+    return Image(np.where(padding, image.array.dtype.type(levels[1]), image.array), image.ijk_to_ras)
