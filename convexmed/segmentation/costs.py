@@ -13,6 +13,7 @@ from convexmed.segmentation.contrast import Contrast
 from convexmed.segmentation.features import Features
 from convexmed.segmentation.hull import hull_distance
 from convexmed.segmentation.memo import Memo, digest
+from convexmed.segmentation.shapes import thinness
 from convexmed.solvers.geodesic import geodesic_distance
 from convexmed.solvers.threads import parallel_map
 
@@ -21,6 +22,8 @@ _CLIMB, _EDGES, _LOOKS = 2.2, 2.5, 1.6
 _HULL, _OUTSIDE = 3.3, 2.0
 # Its refinement.
 _GUESS, _NEIGHBOURS, _HISTOGRAM, _PATCH_SUPPORT, _PATCH_MEAN, _HALF_HEIGHT = 0.46, 2.0, 0.77, 4.3, 1.87, 10.0
+# Strokes run along a structure's middle, so a thin one ends nearer to them than a compact one.
+_THIN, _USUALLY, _THINNEST = 4.0, 0.35, 1.1
 
 _BARRIER_TOLL = np.float32(1e6)
 
@@ -42,6 +45,8 @@ class CostModel:
         guess[-1] -= _OUTSIDE + _HULL * hull
         guess -= guess.min(axis=0)
         cost = _refined(guess, hull, self._features)
+        for label, own in enumerate(cost[:-1]):
+            own += _THIN * (min(thinness(guess[label] == 0, self._features.steps), _THINNEST) - _USUALLY)
         cost -= cost.min(axis=0)
         # Compressed, so that no certainty outweighs a prior, and yet ordered, for the volume prior.
         cost *= 1 / 6.5

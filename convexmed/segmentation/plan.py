@@ -30,7 +30,7 @@ from convexmed.segmentation.strokes import Strokes
 Labels = frozenset[int]
 VOLUME_TOLERANCE = 0.03
 # A given volume is an estimate, so this much of the tolerance is left to the image.
-_VOLUME_LEEWAY = 0.015
+_VOLUME_LEEWAY = 0.023
 
 
 @dataclass(frozen=True)

@@ -54,3 +54,16 @@ def heart_of(region: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     depth = geodesic_distance(~part, spacing, 1.0, 0.0, rounds=1)[part]
     off_centre = np.linalg.norm((index - index.mean(axis=0)) * spacing, axis=1)
     return index[np.argmax(depth - 0.7 * off_centre)] - pad + [side.start for side in box]
+
+
+def thinness(region: np.ndarray, spacing: np.ndarray) -> float:
+    """The logarithm of the region's area over that of a ball of its volume, or a disc in a single slice.
+
+    Areas are those of the voxels' faces. A side that the array cuts off has none.
+    """
+    axes = np.flatnonzero(np.array(region.shape) > 1)
+    cell = float(spacing[axes].prod())
+    area = sum(np.count_nonzero(np.diff(region, axis=axis)) * cell / spacing[axis] for axis in axes)
+    volume = np.count_nonzero(region) * cell
+    ball = 6 * np.pi * (0.75 * volume / np.pi) ** (2 / 3) if len(axes) == 3 else 8 * (volume / np.pi) ** 0.5
+    return float(np.log(max(area / max(ball, cell), 1.0)))

@@ -69,9 +69,9 @@ def boundaries(plan: Plan, alpha: float) -> tuple[Boundary, ...]:
     halves += [(region, 1.0) for region in dict.fromkeys(nesting.inner for nesting in plan.nestings)]
     halves += [(region, 1.0) for region in dict.fromkeys(nesting.whole for nesting in plan.nestings)]
     halves += [(region, 1.0) for region in plan.groups if len(region) > 1 or region in walls]
-    # Smoothing shrinks a region. One that is compact, and whose volume is held, can take far more of it.
+    # Smoothing shrinks a region. One whose volume is held can take more of it, and a compact one far more.
     stars = {star.labels for star in plan.stars}
-    halves += [(goal.labels, 12 * goal.weight) for goal in plan.volumes if goal.labels in stars]
+    halves += [(goal.labels, goal.weight * (12 if goal.labels in stars else 2)) for goal in plan.volumes]
     weights: dict[Labels, float] = defaultdict(float)
     for region, share in halves:
         # A region and its complement have the same boundary.
