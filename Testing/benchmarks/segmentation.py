@@ -115,7 +115,8 @@ def whole_command(case):
 
 def run(quick=False):
     cases = load_cases(quick)
-    GrowCut(np.eye(4)[None], np.ones(3), 2)(np.diag([1, 0, 0, 2])[None])  # loads ITK outside the timings
+    tiny = np.arange(64).reshape(4, 4, 4) % 3
+    GrowCut(tiny, np.ones(3), 2)(tiny)  # loads ITK outside the timings
     accuracy, speed, ours, theirs, updates = {}, {}, {}, {}, {}
     for case in cases:
         name = case.name
