@@ -46,7 +46,7 @@ def structureRows(report: dict[str, Any]) -> Iterator[list[str]]:
             structure["name"],
             f"{most:.4g}",
             f"{least:.4g}",
-            _percent(100 * (least / most - 1) if most else 0),
+            f"{100 * (1 - least / most) if most else 0:.0f} %",
         ]
 
 

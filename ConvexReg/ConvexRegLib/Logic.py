@@ -71,7 +71,7 @@ class ConvexRegLogic(ScriptedLoadableModuleLogic):
     def output(self, settings: ConvexRegSettings) -> Node:
         """The node that the next run fills, or None for a new one. The result of other scans is kept."""
         if (result := Result.of(settings.output)) is not None:
-            return result.node if result.scans == scans(settings) else None
+            return result.node if result.scans == scans(settings) else Result.latestOn(scans(settings))
         wanted = "vtkMRMLSequenceNode" if isSequence(settings) else "vtkMRMLTransformNode"
         return settings.output if settings.output and settings.output.IsA(wanted) else None
 
@@ -127,6 +127,8 @@ class ConvexRegLogic(ScriptedLoadableModuleLogic):
         side = name.removesuffix("Volume")
         drawn = ["structures", "sequenceMask"] if name == "sequence" else [side + n for n in SIDE_NODES]
         with slicer.util.NodeModify(settings):
+            if side == "fixed" and node is not settings.fixedVolume:
+                self.setMoved(settings, False)  # or the next result would build on this one
             if getattr(settings, name) not in (None, node):
                 for setting in drawn:
                     setattr(settings, setting, None)

@@ -13,7 +13,7 @@ ORIGIN = -SPACING * (np.array(SHAPE[::-1]) - 1) / 2
 GLAND_RADII = np.array([17.0, 14.0, 15.0])
 TARGETS = np.array([[6.0, -4.0, 3.0], [-7.0, 5.0, -2.0], [0.0, 8.0, 6.0], [-3.0, -7.0, -6.0]])
 SHIFT = np.array([5.0, -4.0, 3.0])
-CINE_SCALES = (1.0, 0.95, 0.9, 0.95)
+CINE_SCALES = (1.0, 0.92, 0.84)
 
 
 def positions() -> np.ndarray:

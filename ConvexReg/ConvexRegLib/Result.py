@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import slicer
+
 from convexmed.scene.spaces import Node
 
 _REPORT = "ConvexReg.Report"
@@ -35,6 +37,12 @@ class Result:
     @classmethod
     def of(cls, node: Node) -> Result | None:
         return cls(node) if node is not None and node.GetAttribute(_REPORT) else None
+
+    @classmethod
+    def latestOn(cls, scans: list[Node]) -> Node:
+        """The node of the newest result for these scans, or None."""
+        nodes = [node for node in slicer.mrmlScene.GetNodes() if cls.of(node) and cls(node).scans == scans]
+        return nodes[-1] if nodes else None
 
     @property
     def scans(self) -> list[Node]:

@@ -20,7 +20,7 @@ class ResultSection:
     """`view` is the key of the pressed one of `viewButtons`."""
 
     def __init__(self, actions: Actions) -> None:
-        self._actions, self.view = actions, "fade"
+        self._actions = actions
         section = Section(_("Result"))
         self.widget, self.notes = section.widget, plain_label()
         section.add(self.notes)
@@ -55,14 +55,15 @@ class ResultSection:
         section.add(row(*self.viewButtons.values()))
         self.slider = qt.QSlider(qt.Qt.Horizontal)
         self.slider.setRange(0, 100)
-        self.slider.value, self.slider.toolTip = 50, _("Fade from one to the other.")
+        self.slider.toolTip = _("Fade from one to the other.")
+        self.reset()
         self.slider.connect("valueChanged(int)", lambda _value: self._showInViews())
         self._left, self._right = qt.QLabel(), qt.QLabel()
         (self._fader,) = section.add(row(self._left, self.slider, self._right, stretch=[0, 1]))
         self._key = plain_label(_("Red tissue grows and blue tissue shrinks."))
         section.add(self._key)
 
-        self.structures = ResultsTable([_("Structure"), _("Most, mL"), _("Least, mL"), _("Change")])
+        self.structures = ResultsTable([_("Structure"), _("Most, mL"), _("Least, mL"), _("Range")])
         self.plotButton = button(
             _("Show volume against time"), _("Open the plot beside the slices."), self._plot
         )
@@ -117,7 +118,9 @@ class ResultSection:
             *(Figures.sequenceRows if result.isSequence else Figures.pairRows)(report), strict=True
         )
         self.table.show_rows(rows, tips=tips)
-        self.structures.show_rows(Figures.structureRows(report))
+        structures = list(Figures.structureRows(report))
+        tip = _("The range is a share of the largest volume. For a ventricle it is the ejection fraction.")
+        self.structures.show_rows(structures, tips=[tip] * len(structures))
         self.plotButton.visible = result.chart is not None
         made = result.node, result.warped, result.segmentations
         names = ", ".join(f"“{node.GetName()}”" for node in made if node is not None)
@@ -132,10 +135,14 @@ class ResultSection:
             Views.jumpToFirstPoint([node for node in settings.carried if node is not None])
             if result.isSequence:
                 Views.hide([settings.structures])  # its moving copy is shown
+                Views.showUnfilled([result.shown(result.segmentations)])
             else:
                 Views.showUnfilled([settings.fixedOrgan, settings.movingOrgan])
             if result.chart is not None:
                 self._plot()
+
+    def reset(self) -> None:
+        self.view, self.slider.value = "fade", 50
 
     def leave(self) -> None:
         """Other modules have no switch for the checkerboard, so it ends here."""

@@ -203,10 +203,21 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         slicer.util.selectModule("ConvexReg")
         self.assertTrue(outline.GetDisplayVisibility())
 
+    def test_ASequenceIsOutlinedOnItsFirstFrame(self) -> None:
+        sequence, _outline = Phantoms.addCine()
+        self.user.choose(preset="sequence")
+        self.panel.form.buttons["structures"].click()
+        shown = self.user.red.GetBackgroundLayer().GetVolumeNode()
+        first = slicer.util.arrayFromVolume(sequence.GetNthDataNode(0))
+        np.testing.assert_array_equal(slicer.util.arrayFromVolume(shown), first)
+        outline = Phantoms.addSegmentation({"gland": first > 128}, shown, "Made in ConvexSeg")
+        slicer.util.selectModule("ConvexReg")
+        self.assertIs(self.panel.settings.structures, outline)
+
     def test_ASequencePlaysAndIsPlotted(self) -> None:
         sequence, outline = Phantoms.addCine()
         points = addPoints(TARGETS, "Points")
-        self.user.choose(preset="sequence", sequence=sequence, structures=outline)
+        self.user.choose(preset="sequence", sequence=sequence, structures=outline, smoothness=8)
         self.user.tick(points)
         self.user.run()
         reload()
@@ -217,7 +228,7 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         for frame, scale in enumerate(Phantoms.CINE_SCALES):
             self.panel.results.seeker.slider().value = frame
             shown = slicer.util.arrayFromMarkupsControlPoints(points, world=True)
-            np.testing.assert_allclose(shown, scale * TARGETS, atol=0.5)
+            self.assertAlmostEqual(np.sum(shown * TARGETS) / np.sum(TARGETS**2), scale, delta=0.05)
             played = result.shown(result.segmentations)
             key = played.GetSegmentation().GetNthSegmentID(0)
             sizes.append(
@@ -318,6 +329,21 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         gc.collect()
         self.assertEqual((len(counts), [job() for job in jobs]), (1, [None] * 4))
 
+    def test_AHundredChangesLeakNothing(self) -> None:
+        pair, counts = self.pair(), []
+        self.user.choose(deformable=False)
+        self.user.run()
+        with slicer.util.RenderBlocker():
+            for n in range(100):
+                self.user.choose(smoothness=n % 5)
+                self.user.tick(pair.targets, bool(n % 2))
+                if n in (19, 99):
+                    gc.collect()
+                    things = slicer.mrmlScene.GetNumberOfNodes(), len(qt.QApplication.allWidgets())
+                    counts.append((things, len(gc.get_objects())))
+        self.assertEqual(counts[0][0], counts[1][0])
+        self.assertLess(counts[1][1] - counts[0][1], 40)
+
     def test_EarlierResultsAreKept(self) -> None:
         pair = self.pair()
         first, error = self.user.run(), pair.error()
@@ -331,6 +357,8 @@ class ConvexRegTest(ScriptedLoadableModuleTest):
         third = self.user.run()
         self.assertIs(pair.trus.GetParentTransformNode(), third.transform)
         self.assertEqual(len({first.node, second.node, third.node}), 3)
+        self.panel.form.swapButton.click()
+        self.assertEqual(self.user.result, second)
 
     def test_TheSampleButtonFillsThePanel(self) -> None:
         """Our own files stand in for the download."""

@@ -99,8 +99,7 @@ def showPercentLegend(volume: Node) -> None:
         legend.SetTitleText("%")
         legend.SetLabelFormat("%+.0f")
         legend.SetUseColorNamesForLabels(False)
-        for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
-            text.SetFontSize(7)
+        legend.SetSize(0.1, 0.4)
 
 
 def jumpToFirstPoint(nodes: list[Node]) -> None:

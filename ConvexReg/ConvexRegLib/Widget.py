@@ -187,6 +187,8 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.status.show_message("")
         self.removeObservers(self.refresh)
         self.actions.forgetScene()
+        self.results.reset()
+        Views.endCheckerboard()
 
     @vtk.calldata_type(vtk.VTK_OBJECT)
     def _onNodeLeaving(self, _scene: object, _event: str, node: Node) -> None:
