@@ -14,6 +14,7 @@ from slicer.i18n import tr as _
 
 from convexmed.desktop.installing import NumbaUnusable, import_numba
 from convexmed.desktop.messages import explain
+from convexmed.desktop.state import scene_is_busy
 from convexmed.desktop.widgets import StatusWidget
 from convexmed.errors import Cancelled
 from convexmed.progress import COMPILING, ProgressCallback
@@ -132,7 +133,7 @@ class BackgroundJob:
                 self._timer.stop()
             else:
                 self._active.start()
-        elif active.is_alive() or _scene_is_busy():
+        elif active.is_alive() or scene_is_busy():
             self._show_progress(active)
             time.sleep(_PAUSE_SECONDS)
         else:
@@ -165,9 +166,3 @@ class BackgroundJob:
             self._status.show_error(explain(failure))
         finally:
             self._on_change()
-
-
-def _scene_is_busy() -> bool:
-    """Slicer processes events while it loads and saves, and a result must not arrive in between."""
-    scene = slicer.mrmlScene
-    return bool(scene.IsBatchProcessing() or scene.GetStates() & scene.SaveState)

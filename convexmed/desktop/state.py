@@ -1,0 +1,34 @@
+"""Questions about the state of Slicer and its scene that both panels ask."""
+
+from __future__ import annotations
+
+import slicer
+
+from convexmed.scene.spaces import Node
+
+WORKING = "ConvexMed.Working"
+"""The attribute of the seeds and previews that ConvexSeg made. It tells them from results."""
+
+
+def scene_is_busy() -> bool:
+    """Slicer processes events while it loads, saves and closes a scene."""
+    return bool(slicer.mrmlScene.GetStates())
+
+
+def interaction_node() -> Node:
+    return slicer.app.applicationLogic().GetInteractionNode()
+
+
+def is_placing(markups: Node) -> bool:
+    """Whether a click in a view adds a point to this node."""
+    interaction, selection = interaction_node(), slicer.app.applicationLogic().GetSelectionNode()
+    return (
+        markups is not None
+        and interaction.GetCurrentInteractionMode() == interaction.Place
+        and selection.GetActivePlaceNodeID() == markups.GetID()
+    )
+
+
+def reference_volume(segmentation: Node) -> Node:
+    """The volume that a segmentation was made on, or None."""
+    return segmentation.GetNodeReference(segmentation.GetReferenceImageGeometryReferenceRole())
