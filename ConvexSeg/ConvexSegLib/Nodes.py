@@ -1,0 +1,68 @@
+"""Small questions about nodes, and their removal."""
+
+from __future__ import annotations
+
+import numpy as np
+import slicer
+
+from convexmed.scene.nodes import LABELMAP
+from convexmed.scene.spaces import Node
+from convexmed.scene.voxels import view_of
+
+WORKING = "ConvexMed.Working"
+"""The attribute of the seeds and previews that ConvexSeg made. It tells them from results."""
+
+
+def isPresent(node: Node) -> bool:
+    return node is not None and bool(slicer.mrmlScene.IsNodePresent(node))
+
+
+def removeNode(node: Node) -> None:
+    """Remove a node, if there is one, with its display nodes."""
+    if not isPresent(node):
+        return
+    count = node.GetNumberOfDisplayNodes() if node.IsA("vtkMRMLDisplayableNode") else 0
+    for each in [node, *(node.GetNthDisplayNode(n) for n in range(count))]:
+        if isPresent(each):
+            slicer.mrmlScene.RemoveNode(each)
+
+
+def segmentNames(node: Node) -> dict[str, str]:
+    """The names by segment ID, in the node's order."""
+    if node is None:
+        return {}
+    segmentation = node.GetSegmentation()
+    return {key: segmentation.GetSegment(key).GetName() or "" for key in segmentation.GetSegmentIDs()}
+
+
+def voxelsPerSlice(node: Node, segmentId: str) -> list[int]:
+    """How many voxels a segment has in each slice, from its first slice to its last."""
+    segment = node.GetSegmentation().GetSegment(segmentId)
+    data = segment.GetRepresentation(LABELMAP)
+    if data is None or data.IsEmpty() or data.GetPointData().GetScalars() is None:
+        return []
+    counts = [np.count_nonzero(plane == segment.GetLabelValue()) for plane in view_of(data)]
+    return np.trim_zeros(np.array(counts)).tolist()
+
+
+def isEmpty(node: Node, segmentId: str) -> bool:
+    isSurface = node.GetSegmentation().GetSourceRepresentationName() != LABELMAP
+    return not isSurface and not voxelsPerSlice(node, segmentId)
+
+
+def sceneIsBusy() -> bool:
+    """Slicer processes events while it loads, saves and closes."""
+    return bool(slicer.mrmlScene.GetStates())
+
+
+def shownVolumes() -> list[Node]:
+    """The scans in the slice views, backgrounds first."""
+    layout = slicer.app.layoutManager()
+    views = (
+        [layout.sliceWidget(name).mrmlSliceCompositeNode() for name in layout.sliceViewNames()]
+        if layout
+        else []
+    )
+    keys = [view.GetBackgroundVolumeID() for view in views] + [view.GetForegroundVolumeID() for view in views]
+    nodes = (slicer.mrmlScene.GetNodeByID(key) for key in keys if key)
+    return [node for node in nodes if node is not None and not node.IsA("vtkMRMLLabelMapVolumeNode")]

@@ -1,0 +1,48 @@
+"""Applying a result, again and again, without overwriting what the user has corrected by hand."""
+
+from __future__ import annotations
+
+import zlib
+from typing import Any
+
+import vtk
+
+from convexmed.scene import SegmentationJob
+from convexmed.scene.segment_writing import _origin
+from convexmed.scene.spaces import Node
+from ConvexSegLib.Nodes import voxelsPerSlice
+
+_AS_APPLIED = "ConvexSeg.AsApplied"
+
+
+def writeOutput(job: SegmentationJob, seeds: Node, output: Node, image: int = 0) -> Node:
+    """Replace what these seeds last gave `output`. If that was edited since, a new node is written."""
+    if output is not None and any(_wasEdited(output, key) for key in written_from(output, seeds).values()):
+        output = None
+    output = job.write(output, image=image)
+    found = {segment.id for segment in job.result.labels.segments}
+    for seed, key in written_from(output, seeds).items():
+        if seed in found:
+            output.GetSegmentation().GetSegment(key).SetTag(_AS_APPLIED, _signature(output, key))
+        else:
+            output.GetSegmentation().RemoveSegment(key)
+    return output
+
+
+def _wasEdited(node: Node, segmentId: str) -> bool:
+    tag: Any = vtk.reference("")
+    node.GetSegmentation().GetSegment(segmentId).GetTag(_AS_APPLIED, tag)
+    return tag.get() != _signature(node, segmentId)
+
+
+def _signature(node: Node, segmentId: str) -> str:
+    """It stays the same through saving and loading, which rearrange the segments' layers."""
+    segment = node.GetSegmentation().GetSegment(segmentId)
+    colour = [round(255 * part) for part in segment.GetColor()]
+    return str(zlib.crc32(ascii((segment.GetName(), colour, voxelsPerSlice(node, segmentId))).encode()))
+
+
+def written_from(node, seeds):
+    s = node.GetSegmentation()
+    tags = {k: _origin(s.GetSegment(k)).partition("/") for k in s.GetSegmentIDs()}
+    return {t[2]: k for k, t in tags.items() if t[0] == seeds.GetID()}

@@ -1,0 +1,73 @@
+"""Giving a set of seeds the segments and priors of a preset, without losing a stroke."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from slicer.i18n import tr as _
+
+from convexmed.errors import InputError
+from convexmed.image import Segment
+from convexmed.segmentation.presets import PRESETS, Preset
+from ConvexSegLib.Nodes import isEmpty, segmentNames
+from ConvexSegLib.Priors import toEntry
+from ConvexSegLib.Settings import Settings
+
+GENERAL = "general"
+
+
+def presets() -> dict[str, Preset]:
+    """The library's presets, after one that suits anything."""
+    general = Preset(
+        _("Any structure"),
+        _("One structure and the background, without priors. Add a segment for each further structure."),
+        (Segment(1, _("Structure"), (0.95, 0.6, 0.2)), Segment(2, "Background", (0.55, 0.55, 0.55))),
+    )
+    return {GENERAL: general, **PRESETS}
+
+
+def usePreset(settings: Settings, key: str) -> None:
+    """Of the former preset, only what the user has neither painted nor changed is taken away."""
+    known = presets()
+    if key not in known:
+        raise InputError(
+            _('There is no preset "{key}"; use one of {keys}.').format(key=key, keys=", ".join(known))
+        )
+    preset, former = known[key], known.get(settings.preset)
+    for entry in settings.priors:
+        if entry.fromPreset:
+            settings.removePrior(entry.key)
+    if former is not None:
+        _retire(settings, former, preset)
+    segmentation = settings.seeds.GetSegmentation()
+    ids = [_find(settings, s) or segmentation.AddEmptySegment("", s.name, s.color) for s in preset.segments]
+    segmentation.SetSegmentIndex(ids[-1], segmentation.GetNumberOfSegments() - 1)
+    for prior in preset.priors:
+        entry = toEntry(prior, settings.seeds)[0]
+        if not any(
+            (e.kind, e.region, e.outer) == (entry.kind, entry.region, entry.outer) for e in settings.priors
+        ):
+            settings.addPrior(replace(entry, fromPreset=True))
+    if former is None or settings.smoothness == former.smoothness:
+        settings.smoothness = preset.smoothness
+    settings.preset, settings.background = key, ids[-1]
+
+
+def _find(settings: Settings, segment: Segment) -> str | None:
+    names = segmentNames(settings.seeds)
+    return next((key for key in names if names[key].strip().casefold() == segment.name.casefold()), None)
+
+
+def _retire(settings: Settings, former: Preset, preset: Preset) -> None:
+    """Remove the former preset's unused segments. Where both have one structure, it only changes its name."""
+    segmentation = settings.seeds.GetSegmentation()
+    inPriors = {key for entry in settings.priors for key in entry.region + entry.outer}
+    wanted = {segment.name for segment in preset.segments}
+    for segment in former.segments:
+        if segment.name in wanted or (key := _find(settings, segment)) is None:
+            continue
+        if len(former.segments) == len(preset.segments) == 2 and not _find(settings, preset.segments[0]):
+            segmentation.GetSegment(key).SetName(preset.segments[0].name)
+            segmentation.GetSegment(key).SetColor(preset.segments[0].color)
+        elif key not in inPriors and isEmpty(settings.seeds, key):
+            segmentation.RemoveSegment(key)

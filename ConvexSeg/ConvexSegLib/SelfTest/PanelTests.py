@@ -1,0 +1,219 @@
+"""From a scan to an applied segmentation, and back after saving."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+import qt
+import slicer
+
+import convexmed
+from convexmed.scene import world_points
+from ConvexSegLib.Logic import ConvexSegLogic
+from ConvexSegLib.Nodes import segmentNames
+from ConvexSegLib.Presets import presets
+from ConvexSegLib.Priors import VOLUME, kindTitles
+from ConvexSegLib.SelfTest.Driver import Driver
+from ConvexSegLib.SelfTest.Phantoms import (
+    BALL,
+    CORE,
+    SURROUNDINGS,
+    S,
+    addScan,
+    addSegmentation,
+    ball,
+    dice,
+    segmentId,
+    setVoxels,
+    voxels,
+)
+
+
+class PanelTests(Driver):
+    def test_fromScanToOutputWithTheMouse(self) -> None:
+        panel, apply = self.panel, self.panel.result.apply
+        self.assertFalse(apply.enabled)
+        self.assertIn(self.status(), apply.toolTip)
+        self.scan = addScan()
+        slicer.util.setSliceViewerLayers(background=self.scan, fit=True)
+        self.idle()
+        seeds = panel.logic.state.seeds
+        self.assertEqual(list(segmentNames(seeds).values()), ["Structure", "Background"])
+        self.assertFalse(apply.enabled)
+        self.assertIn("paint", apply.toolTip.lower())
+
+        panel.seeds.tools["Paint"].click()
+        self.drag((14, 18), (22, 18))
+        panel.seeds.table.setSelectedSegmentIDs([segmentId(seeds, "Background")])
+        for stroke in ((4, 4), (32, 4)), ((32, 4), (32, 32)), ((32, 32), (4, 32)), ((4, 32), (4, 4)):
+            self.drag(*stroke)
+        self.idle()
+        self.assertGreater(panel.preview.solves, 0)
+        first, strokes = self.previewed(), voxels(seeds, self.scan)
+        self.assertGreater(dice(first["Structure"], BALL), 0.9)
+
+        self.drag((18, 24), (19, 24))
+        self.assertFalse(self.previewed()["Structure"][18, 24, 18])
+        panel.seeds.undo.click()
+        self.assertSame(self.previewed(), first)
+        panel.seeds.redo.click()
+        self.assertDiffer(self.previewed(), first)
+        panel.seeds.tools["Erase"].click()
+        panel.seeds.brush.value = 8
+        self.drag((18, 24), (19, 24))
+        self.assertSame(self.previewed(), first)
+
+        self.assertSame(self.apply(), first)
+        self.assertSame(voxels(seeds, self.scan), strokes)
+        self.assertIsNone(panel.preview.node)
+        self.assertAlmostEqual(
+            float(self.table()["Structure"].split()[0]), first["Structure"].sum() / 1000, 1
+        )
+        self.assertIn("of the best possible", self.status())
+
+    def test_previewFollowsNothingElse(self) -> None:
+        self.start()
+        panel, solves = self.panel, self.panel.preview.solves
+        panel.result.show3D.checked = True
+        panel.seeds.tools["Paint"].click()
+        panel.seeds.brush.value = 5
+        panel.seeds.table.setSelectedSegmentIDs([segmentId(self.seeds, "Background")])
+        self.addPrior(VOLUME)
+        self.scan.GetDisplayNode().SetWindowLevel(50, 50)
+        self.seeds.GetDisplayNode().SetOpacity(0.5)
+        slicer.app.layoutManager().sliceWidget("Red").sliceLogic().SetSliceOffset(11)
+        addScan(name="Another")
+        self.idle()
+        self.assertEqual(panel.preview.solves, solves)
+        self.assertIn("Not used", self.table().values())
+        surface = panel.preview.node.GetClosedSurfaceInternalRepresentation(
+            segmentId(self.seeds, "Structure")
+        )
+        self.assertGreater(surface.GetNumberOfPoints(), 100)
+
+    def test_applyWithoutPreview(self) -> None:
+        self.panel.result.live.checked = False
+        solves = self.panel.preview.solves
+        self.start()
+        self.assertEqual((self.panel.preview.solves, self.panel.preview.node), (solves, None))
+        self.assertGreater(dice(self.apply()["Structure"], BALL), 0.9)
+
+    def test_presetsKeepStrokes(self) -> None:
+        self.chooseNode(self.panel.images.image, scan := addScan())
+        seeds = self.panel.logic.state.seeds
+        for preset in presets().values():
+            self.choose(self.panel.images.preset, preset.title)
+            self.assertCountEqual(segmentNames(seeds).values(), [s.name for s in preset.segments])
+            self.assertEqual(len(self.panel.priors.rows), len(preset.priors))
+        self.start(scan, "Any structure")
+        self.choose(self.panel.images.preset, "Compact lesion")
+        self.assertEqual(list(self.apply()), ["Lesion"])
+        self.choose(self.panel.images.preset, "Carotid wall")
+        self.assertTrue((voxels(seeds, scan)["Lesion"] == CORE).all())
+
+    def test_eachImageKeepsItsWork(self) -> None:
+        self.start()
+        self.addPrior(VOLUME).fields["value"].value = 2.0
+        scan, first = self.scan, self.apply()
+        self.start(addScan(ball(6), name="Second"))
+        self.assertEqual(self.panel.priors.rows, [])
+        self.assertGreater(dice(self.apply()["Structure"], ball(6)), 0.85)
+        self.assertSame(voxels(self.panel.logic.outputOf(scan), scan), first)
+        self.panel.startWith(scan, returnTo="Data")
+        self.assertEqual(self.panel.priors.rows[0].fields["value"].value, 2.0)
+        self.panel.result.back.click()
+        self.panel.preview.worker.wait()
+        self.assertEqual(slicer.util.selectedModule(), "Data")
+        self.assertSame(voxels(self.panel.logic.outputOf(scan), scan), first)
+
+    def test_applyingAgainSparesEdits(self) -> None:
+        self.start()
+        self.apply()
+        output = self.panel.logic.settings.output
+        setVoxels(output, "The user's", ball(2, 3, 3, 3), self.scan)
+        self.addPrior(VOLUME).fields["value"].value = 2.0
+        self.assertEqual(list(self.apply()), ["Structure", "The user's"])
+        self.assertIs(self.panel.logic.settings.output, output)
+        setVoxels(output, "Structure", ball(5), self.scan)
+        self.assertEqual(list(self.apply()), ["Structure"])
+        self.assertTrue((voxels(output, self.scan)["Structure"] == ball(5)).all())
+
+    def test_savingAndReloading(self) -> None:
+        self.start(preset="Compact lesion", Lesion=CORE)
+        panel = self.panel
+        self.chooseNode(panel.images.further[0], addScan(name="Second"))
+        panel.logic.addPrior(convexmed.Star("Lesion", (17, 18, 19)))
+        self.addPrior(VOLUME).fields["value"].value = 2.5
+        panel.options.denoise.value = 0.5
+        self.apply()
+        panel.priors.smoothness.value = 2.0
+        before, priors = self.previewed(), panel.logic.settings.priors
+        with tempfile.TemporaryDirectory() as folder:
+            self.assertTrue(slicer.util.saveScene(path := str(Path(folder, "scene.mrb"))))
+            slicer.mrmlScene.Clear()
+            self.settle()
+            self.assertEqual((panel.priors.rows, panel.priors.smoothness.value), ([], 1.0))
+            slicer.util.loadScene(path)
+        settings, self.scan = panel.logic.settings, panel.logic.state.image
+        self.assertEqual(len(slicer.util.getNodesByClass("vtkMRMLSegmentationNode")), 2)
+        self.assertTrue((output := settings.output).GetDisplayVisibility())
+        self.assertSame(self.previewed(), before)
+        self.assertEqual((settings.priors, settings.node.GetParameter("Version")), (priors, "1"))
+        self.assertEqual(world_points(settings.markups(priors[1].key)).tolist(), [[17, 18, 19]])
+        self.assertEqual((panel.priors.smoothness.value, panel.options.denoise.value), (2.0, 0.5))
+        self.assertEqual(panel.images.further[0].currentNode().GetName(), "Second")
+        self.assertSame(self.apply(), before)
+        self.assertIs(settings.output, output)
+
+    def test_twentyHiddenAndEmptySegments(self) -> None:
+        spots = {f"Spot {n}": ball(2.5, 6 + 6 * (n % 5), 9 + 6 * (n // 5), 18) for n in range(20)}
+        self.scan = addScan(sum(spots.values()) > 0, noise=5)
+        strokes = {name: spot & (S == 18) for name, spot in spots.items()}
+        seeds = addSegmentation(self.scan, strokes | {"background": (S == 12) | (S == 24)})
+        self.chooseNode(self.panel.images.image, self.scan)
+        self.chooseNode(self.panel.seeds.seeds, seeds)
+        self.panel.seeds.add.click()
+        self.panel.logic.addPrior(convexmed.Star("Spot 3"))
+        found = self.apply()
+        self.assertEqual(list(found), list(spots))
+        self.assertGreater(min(dice(found[name], spots[name]) for name in spots), 0.6)
+        self.assertIn("Empty", self.panel.report.notes.text)
+        seeds.GetDisplayNode().SetSegmentVisibility(segmentId(seeds, "Spot 3"), False)
+        self.assertEqual(list(self.apply()), [name for name in spots if name != "Spot 3"])
+        self.assertIn('"Spot 3"', self.panel.report.notes.text)
+
+    def test_namesStayPlainAndThePanelNarrow(self) -> None:
+        name = "<h1>a & b</h1> <img src='x'>, " + "long" * 40
+        self.start(addScan(name=name), **{name: CORE})
+        for kind in kindTitles():
+            self.addPrior(kind)
+        self.panel.options.box.collapsed = False
+        self.assertEqual(list(self.apply()), [name])
+        report = self.panel.report
+        self.assertIn(name, self.table())
+        self.assertIn("&lt;h1&gt;", report.table.item(0, 0).toolTip())
+        for label in slicer.util.findChildren(self.panel.parent, className="QLabel"):
+            self.assertTrue(label.textFormat == qt.Qt.PlainText or "<h1>" not in label.text)
+        self.idle()
+        for part in (
+            self.panel.images,
+            self.panel.seeds,
+            self.panel.priors,
+            self.panel.options,
+            self.panel.result,
+        ):
+            self.assertLess(part.box.minimumSizeHint.width(), 24 * part.box.fontMetrics().height(), part)
+        self.panel.options.box.collapsed = True
+
+    def test_scriptingTheLogic(self) -> None:
+        scan = addScan()
+        logic = ConvexSegLogic()
+        self.assertRaises(convexmed.InputError, logic.apply)
+        logic.selectImage(scan)
+        logic.selectSeeds(addSegmentation(scan, {"Lesion": CORE, "Background": SURROUNDINGS}))
+        logic.addPrior(convexmed.Volume("Lesion", 2.2))
+        output, result = logic.apply()
+        self.assertAlmostEqual(voxels(output, scan)["Lesion"].sum() / 2200, 1, delta=0.03)
+        self.assertTrue(result.priors[0].met)
+        self.assertEqual(len(slicer.util.getNodesByClass("vtkMRMLSegmentationNode")), 2)
