@@ -57,7 +57,7 @@ def supply_background(
 
 
 def _distance(cells: np.ndarray, frame: Frame) -> np.ndarray:
-    return geodesic_distance(cells, frame.steps, 1.0, 0.0, rounds=1) * frame.unit
+    return geodesic_distance(cells, frame.steps, 1.0, rounds=1) * frame.unit
 
 
 def _layer(height: np.ndarray, frame: Frame) -> np.ndarray:
@@ -76,4 +76,4 @@ def _same_tissue(features: Features, marks: np.ndarray) -> np.ndarray:
         # The majority of a neighbourhood decides, which fills noise in and cuts narrow bridges.
         alike |= gaussian(usual & (features.gradient < 1.5), 1.5 / features.steps) > 0.6
     painted = marks.max(axis=0)
-    return geodesic_distance(painted, features.steps, ~(alike | painted), 0.0, rounds=3) < 1.5
+    return geodesic_distance(painted, features.steps, ~(alike | painted), rounds=3) < 1.5

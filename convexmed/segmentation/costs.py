@@ -60,7 +60,7 @@ class CostModel:
         textures = _shares(np.array([texture.density(cells) for cells in marked]))
 
         def log_distance(
-            label: int, toll: np.ndarray | float, level: np.ndarray | float, floor: float
+            label: int, toll: np.ndarray | float, level: np.ndarray | None, floor: float
         ) -> np.ndarray:
             blocked = None if self._barrier is None or label == count - 1 else self._barrier & ~marks[label]
             if blocked is not None:
@@ -73,14 +73,14 @@ class CostModel:
         def by_edges(label: int) -> np.ndarray:
             climb = log_distance(label, 0.004, features.level, 0.18)
             return _CLIMB * climb + _EDGES * log_distance(
-                label, 0.045 + np.square(features.gradient), 0.0, 1.4
+                label, 0.045 + np.square(features.gradient), None, 1.4
             )
 
         def by_looks(label: int) -> np.ndarray:
             density = brightness.density(marked[label])
             toll = brightness.look_up(0.17 + np.log(density.max() / density))
             toll += texture.look_up(1.5 * (1 - textures[label]))
-            return _LOOKS * log_distance(label, toll, 0.0, 0.7)
+            return _LOOKS * log_distance(label, toll, None, 0.7)
 
         def cue(task: int) -> np.ndarray:
             if task >= count:

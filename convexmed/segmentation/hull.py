@@ -25,18 +25,15 @@ def hull_distance(marked: np.ndarray, shape: tuple[int, ...], steps: np.ndarray)
     index = np.stack(np.unravel_index(marked, shape))
     row = marked // shape[2]
     ends = (np.diff(row, prepend=-1) != 0) | (np.diff(row, append=-1) != 0)
-    support = _projected(directions, index[:, ends]).max(axis=1)
+    # Not a matrix product, whose rounding would depend on the BLAS and its threads.
+    support = (directions[:, :, None] * index[:, ends].astype(np.float32)).sum(axis=1).max(axis=1)
     stride = np.maximum(np.rint(_STRIDE / steps), 1)
     knots = np.ceil((np.array(shape) - 1) / stride).astype(int) + 1
-    beyond = (
-        _projected(directions * stride.astype(np.float32), np.indices(knots).reshape(3, -1))
-        - support[:, None]
+    z, y, x = np.ix_(
+        *(np.arange(n, dtype=np.float32) * np.float32(s) for n, s in zip(knots, stride, strict=True))
     )
-    distance = beyond.max(axis=0) * (2 / max(float(support.mean()), 2.0))
-    return np.clip(sample_linear(distance.reshape(knots), np.diag([*(1 / stride), 1.0]), shape), -1, 0.85)
-
-
-def _projected(directions: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """A matrix product, written out so that its rounding does not depend on the BLAS or its threads."""
-    z, y, x = index.astype(np.float32)
-    return directions[:, :1] * z + directions[:, 1:2] * y + directions[:, 2:] * x
+    distance = np.full(knots, -np.inf, np.float32)
+    for (dz, dy, dx), limit in zip(directions, support, strict=True):
+        np.maximum(distance, (dz * z - limit) + (dy * y + dx * x), out=distance)
+    distance *= 2 / max(float(support.mean()), 2.0)
+    return np.clip(sample_linear(distance, np.diag([*(1 / stride), 1.0]), shape), -1, 0.85)

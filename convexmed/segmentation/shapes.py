@@ -51,7 +51,7 @@ def heart_of(region: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     pad = np.array([n > 1 for n in region.shape], int)
     part = np.pad(region[box], [(p, p) for p in pad])
     index = np.argwhere(part)
-    depth = geodesic_distance(~part, spacing, 1.0, 0.0, rounds=1)[part]
+    depth = geodesic_distance(~part, spacing, 1.0, rounds=1)[part]
     off_centre = np.linalg.norm((index - index.mean(axis=0)) * spacing, axis=1)
     return index[np.argmax(depth - 0.7 * off_centre)] - pad + [side.start for side in box]
 

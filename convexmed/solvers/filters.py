@@ -129,12 +129,14 @@ class EdgeAwareBlur:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         values = values.copy()
+        for axis in (0, 1):
+            self._pass(values, axis, self._links[axis])
+        values = values.swapaxes(1, 2).copy()
         for _ in range(2):
-            self._pass(values, 0, self._links[0])
-            self._pass(values, 1, self._links[1])
-            turned = values.swapaxes(1, 2).copy()
-            self._pass(turned, 1, self._links[2])
-            values = turned.swapaxes(1, 2).copy()
+            self._pass(values, 1, self._links[2])
+        values = values.swapaxes(1, 2).copy()
+        for axis in (1, 0):
+            self._pass(values, axis, self._links[axis])
         return values
 
     @staticmethod

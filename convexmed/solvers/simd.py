@@ -8,6 +8,7 @@ narrowed to float32. Comparisons give a mask for `select`, `&` and `anywhere`. N
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -168,6 +169,27 @@ def sqrt(_: Any, value: Any) -> Any:
 @_instruction
 def mirrored(_: Any, value: Any) -> Any:
     return _lanes(value), _lanewise(lambda builder, a: _shuffled(builder, a, reversed(range(LANES))))
+
+
+@_instruction
+def running_least(_: Any, value: Any, step: Any, earlier: Any) -> Any:
+    """`out[n] = min(value[n], out[n − 1] + step[n])`, where the last lane of `earlier` is `out[−1]`."""
+
+    def emit(builder: Any, value: Any, step: Any, earlier: Any) -> Any:
+        def relaxed(source: Any) -> Any:
+            reached = builder.fadd(source, step)
+            return builder.select(builder.fcmp_ordered("<", reached, value), reached, value)
+
+        def delayed(vector: Any, count: int, fill: float) -> Any:
+            order = ir.VectorType(ir.IntType(32), LANES)(list(range(LANES - count, 2 * LANES - count)))
+            return builder.shuffle_vector(_FLOATS([fill] * LANES), vector, order)
+
+        for count in (2**level for level in range(LANES.bit_length() - 1)):
+            value = relaxed(delayed(value, count, math.inf))
+            step = builder.fadd(step, delayed(step, count, 0.0))
+        return relaxed(_shuffled(builder, earlier, [LANES - 1] * LANES))
+
+    return _lanes(value, step, earlier), _lanewise(emit)
 
 
 @_instruction
