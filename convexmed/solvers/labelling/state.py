@@ -24,7 +24,6 @@ FORBIDDEN = 1e30
 # A word of bits says which labels are *live* in a chunk; the others are 0 there and are passed over.
 # Where there are more labels than bits they share them, which costs time and changes nothing else.
 LABEL_BITS = 63
-ALL_LABELS = (1 << LABEL_BITS) - 1
 
 # Kinds of term. A link ties a voxel to those at fixed shifts, a mirror to its reflection in the first
 # slice, and a star to its parent.
