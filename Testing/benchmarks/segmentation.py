@@ -38,14 +38,20 @@ def first_results(case):
     return accuracy, speed, peer
 
 
+def stroked(case, labels, seeds):
+    """`seeds` with one more correction painted in, and its voxels."""
+    stroke, value = correction(labels, case.truth, case.seeds.grid.spacing)
+    seeds[stroke] = value or case.background
+    return seeds, stroke
+
+
 def corrected(case, segment):
     """The simulated user's rounds with one tool: Dice after each, its time, and the far changes."""
     spacing, seeds = case.images[0].grid.spacing, case.seeds.array.copy()
     labels = segment(seeds)
     scores, times, far = [case.score(labels)], [], []
     for _ in range(CORRECTIONS):
-        stroke, value = correction(labels, case.truth, spacing)
-        seeds[stroke] = value or case.background
+        _, stroke = stroked(case, labels, seeds)
         seconds, after = fastest(lambda: segment(seeds), 1)
         far.append(far_changes(labels, after, case.truth, stroke, spacing))
         labels = after
@@ -64,10 +70,16 @@ def corrections(case, peer, first_seconds):
     (scores, seconds, far), (peer_scores, peer_seconds, peer_far) = (
         corrected(case, tool) for tool in (ours, peer)
     )
+    # The session has forgotten the first result by now, but it remembers the one before an undo.
+    erasing, _ = fastest(lambda: ours(case.seeds.array), 1)
+    ours(stroked(case, ours(case.seeds.array), case.seeds.array.copy())[0])
+    undoing, _ = fastest(lambda: ours(case.seeds.array), 1)
     update = {
-        "update, s": seconds,
-        "times as fast as the first": first_seconds / seconds,
-        "Grow from seeds' update, s": peer_seconds,
+        "first, s": first_seconds,
+        "adding, s": seconds,
+        "erasing, s": erasing,
+        "undoing, s": undoing,
+        "Grow from seeds adding, s": peer_seconds,
         "% spoilt far away": far[0],
         "% mended far away": far[1],
         "% spoilt by Grow from seeds": peer_far[0],
