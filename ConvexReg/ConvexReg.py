@@ -13,6 +13,7 @@ _checkout = Path(__file__).resolve().parents[1]
 if (_checkout / "convexmed" / "__init__.py").is_file() and str(_checkout) not in sys.path:
     sys.path.insert(0, str(_checkout))
 
+from ConvexRegLib import SimulatedProstate  # noqa: E402
 from ConvexRegLib.Logic import ConvexRegLogic  # noqa: E402
 from ConvexRegLib.SelfTest import ConvexRegTest  # noqa: E402
 from ConvexRegLib.Widget import ConvexRegWidget  # noqa: E402
@@ -25,7 +26,7 @@ class ConvexReg(ScriptedLoadableModule):
         super().__init__(parent)
         parent.title = "ConvexReg"
         parent.categories = [translate("qSlicerAbstractCoreModule", "Registration")]
-        parent.dependencies = ["Colors", "Markups", "Plots", "Segmentations", "Sequences", "Transforms"]
+        parent.dependencies = ["Colors", "Markups", "Plots", "SampleData", "Segmentations", "Sequences"]
         parent.contributors = [_("The ConvexMed contributors")]
         parent.helpText = _(
             "<p>Lines up two scans, such as an MR and a TRUS, or follows the motion in a sequence.</p><ol>"
@@ -39,3 +40,6 @@ class ConvexReg(ScriptedLoadableModule):
         parent.acknowledgementText = _(
             "The methods follow J. Yuan and A. Fenster, Modern Convex Optimization to Medical Image Analysis."
         )
+
+    def setup(self) -> None:
+        SimulatedProstate.register()

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import slicer
 from slicer.i18n import tr as _
 
+from convexmed.desktop.state import interaction_node, is_placing
 from convexmed.scene.sequences import browser_for
 from convexmed.scene.spaces import Node
 from ConvexRegLib import Views
 from ConvexRegLib.Guessing import drawnOn, guessPair, guessSequence, isWorkingNode, outlinesOf
 from ConvexRegLib.Logic import ConvexRegLogic
-from ConvexRegLib.Settings import isSequence, sideNodes
-
-PROSTATE = "prostate-mr-trus"
+from ConvexRegLib.Settings import PROSTATE, isSequence, sideNodes
 
 _TARGETS = "ConvexReg.Targets"
 _COLOURS = {"targets": (1.0, 0.85, 0.1), "fixedPoints": (0.2, 0.85, 0.4), "movingPoints": (0.95, 0.4, 0.9)}
@@ -48,7 +47,7 @@ class Actions:
         elif settings.fixedVolume is None and settings.movingVolume is None and all(pair := guessPair()):
             settings.fixedVolume, settings.movingVolume = pair
 
-    def useSample(self, nodes: list[Node]) -> None:
+    def useSample(self, nodes: Sequence[Node]) -> None:
         mr, trus = nodes
         self.settings.preset = PROSTATE
         self.logic.setScan(self.settings, "fixedVolume", trus)
@@ -73,12 +72,14 @@ class Actions:
         """Go to ConvexSeg. `collectOutline` selects what was made there."""
         if not isSequence(self.settings):
             self.logic.setMoved(self.settings, False)
-        slicer.util.selectModule("ConvexSeg")
-        volume, preset = self._show(name), None
+        volume, preset = self._volumeOf(name), None
         if self.settings.preset == PROSTATE:
             preset = "prostate-trus" if name == "fixedOrgan" else "prostate-zones"
+        with slicer.util.RenderBlocker():
+            slicer.util.selectModule("ConvexSeg")
+            slicer.util.getModuleWidget("ConvexSeg").startWith(volume, preset, returnTo="ConvexReg")
+            self._show(name)  # last, since ConvexSeg shows its former output again as it leaves that scan
         self._outlining = name, volume, outlinesOf(volume)
-        slicer.util.getModuleWidget("ConvexSeg").startWith(volume, preset, returnTo="ConvexReg")
 
     def collectOutline(self) -> None:
         if self._outlining is None:
@@ -101,10 +102,7 @@ class Actions:
             self._hidden.pop().SetVisibility(True)
 
     def isMarking(self, name: str) -> bool:
-        interaction = slicer.app.applicationLogic().GetInteractionNode()
-        placing, points = interaction.GetCurrentInteractionMode() == interaction.Place, self._points(name)
-        active = slicer.app.applicationLogic().GetSelectionNode().GetActivePlaceNodeID()
-        return placing and points is not None and points.GetID() == active
+        return is_placing(self._points(name))
 
     def toggleMarking(self, name: str) -> None:
         if self.isMarking(name):
@@ -112,7 +110,7 @@ class Actions:
         else:
             self._show(name)
             slicer.modules.markups.logic().SetActiveList(self._points(name) or self._newPoints(name))
-            slicer.app.applicationLogic().GetInteractionNode().SwitchToPersistentPlaceMode()
+            interaction_node().SwitchToPersistentPlaceMode()
         self._refresh()
 
     def marksAnything(self) -> bool:
@@ -120,7 +118,7 @@ class Actions:
 
     def stopMarking(self) -> None:
         if self.marksAnything():
-            slicer.app.applicationLogic().GetInteractionNode().SwitchToViewTransformMode()
+            interaction_node().SwitchToViewTransformMode()
         self.reveal()
 
     def _points(self, name: str) -> Node:
@@ -153,19 +151,22 @@ class Actions:
             return self.settings.sequence
         return self.settings.fixedVolume if name.startswith("fixed") else self.settings.movingVolume
 
-    def _show(self, name: str) -> Node:
-        """Show the volume that this is drawn on, without what lies on the other one, and return it."""
+    def _volumeOf(self, name: str) -> Node:
+        """The volume that this is drawn on. A sequence is wound back to its first frame."""
+        scan = self._scanOf(name)
+        if not isSequence(self.settings):
+            return scan
+        browser = browser_for(scan)
+        browser.SetPlaybackActive(False)
+        browser.SetSelectedItemNumber(0)
+        slicer.modules.sequences.logic().UpdateProxyNodesFromSequences(browser)
+        return browser.GetProxyNode(scan)
+
+    def _show(self, name: str) -> None:
+        """Show the volume that this is drawn on, without what lies on the other one."""
         self.reveal()
-        volume = self._scanOf(name)
-        if isSequence(self.settings):
-            browser = browser_for(volume)
-            browser.SetPlaybackActive(False)
-            browser.SetSelectedItemNumber(0)
-            slicer.modules.sequences.logic().UpdateProxyNodesFromSequences(browser)
-            volume = browser.GetProxyNode(volume)
-        else:
+        if not isSequence(self.settings):
             fixed, moving = sideNodes(self.settings, "fixed"), self.logic.moving(self.settings)
             own, other = (fixed, moving) if name.startswith("fixed") else (moving, fixed)
             self._hidden = Views.hide(n for n in other if n not in own and not n.IsA("vtkMRMLVolumeNode"))
-        Views.showLayers(volume, fit=not self.logic.isMoved(self.settings))
-        return volume
+        Views.showLayers(self._volumeOf(name), fit=not self.logic.isMoved(self.settings))

@@ -12,6 +12,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_tooltip
+from convexmed.desktop.controls import narrow, row
 from convexmed.scene.spaces import Node
 from ConvexRegLib.Guessing import isWorkingNode
 from ConvexRegLib.Settings import ConvexRegSettings
@@ -27,27 +28,11 @@ class Control(Protocol):
     def show(self, settings: ConvexRegSettings) -> None: ...
 
 
-def row(*widgets: qt.QWidget, stretch: Sequence[int] = ()) -> qt.QWidget:
-    holder = qt.QWidget()
-    layout = qt.QHBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for n, widget in enumerate(widgets):
-        layout.addWidget(widget, stretch[n] if n < len(stretch) else 0)
-    return holder
-
-
 def button(text: str, tip: str, action: Callable[[], None], *, checkable: bool = False) -> qt.QPushButton:
     widget = qt.QPushButton(text)
     widget.toolTip, widget.checkable = plain_tooltip(tip), checkable
     widget.connect("clicked()", action)
     return widget
-
-
-def _narrowComboBox() -> qt.QComboBox:
-    box = qt.QComboBox()
-    box.sizeAdjustPolicy = qt.QComboBox.AdjustToMinimumContentsLength
-    box.minimumContentsLength = 4
-    return box
 
 
 class Check:
@@ -61,7 +46,7 @@ class Check:
 
 class Choice:
     def __init__(self, name: str, change: Change, titles: Mapping[str, str]) -> None:
-        self.name, self.widget, self._keys = name, _narrowComboBox(), list(titles)
+        self.name, self.widget, self._keys = name, narrow(qt.QComboBox()), list(titles)
         self.widget.addItems(list(titles.values()))
         self.widget.connect("currentIndexChanged(int)", lambda index: change(name, self._keys[index]))
 
@@ -102,7 +87,7 @@ class NodeChoice:
         unwanted: Callable[[Node], bool] = isWorkingNode,
     ) -> None:
         self.name, self._unwanted = name, unwanted
-        self.widget = self.box = box = slicer.qMRMLNodeComboBox()
+        self.widget = self.box = box = narrow(slicer.qMRMLNodeComboBox())
         box.nodeTypes = [f"vtkMRML{kind}Node" for kind in kinds]
         box.noneEnabled, box.noneDisplay = True, none or _("None")
         box.addEnabled = box.removeEnabled = box.renameEnabled = False
@@ -130,7 +115,7 @@ class PartChoice(NodeChoice):
             change(name, node)
 
         super().__init__(name, changeNode, kinds)
-        self.segments = _narrowComboBox()
+        self.segments = narrow(qt.QComboBox())
         self.segments.toolTip = _("The segment to use.")
         self.segments.connect(
             "currentIndexChanged(int)", lambda n: change(name + "Segment", self.segments.itemData(n))
@@ -177,8 +162,12 @@ class Section:
     def add(self, widget: qt.QWidget, title: str = "", tip: str = "") -> list[qt.QWidget]:
         """Returns the widgets of the new row, its label first if it has one."""
         widgets = [qt.QLabel(title), widget] if title else [widget]
+        if title:  # level with the first line of a control that has two
+            widgets[0].setMinimumHeight(qt.QComboBox().sizeHint.height())
         for column, each in enumerate(widgets):
-            self._grid.addWidget(each, self._rows, column, 1, 1 if title else 2)
+            self._grid.addWidget(
+                each, self._rows, column, 1, 1 if title else 2, qt.Qt.AlignTop if title else 0
+            )
             if tip:
                 each.toolTip = plain_tooltip(tip)
         self._rows += 1

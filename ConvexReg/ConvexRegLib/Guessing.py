@@ -6,6 +6,7 @@ import re
 
 import slicer
 
+from convexmed.desktop.state import WORKING, reference_volume
 from convexmed.scene.spaces import Node
 
 _ULTRASOUND = re.compile(r"(?i:trus|ultraso)|(?<![A-Z])US(?![A-Z]{2})|(?<![A-Za-z])us(?![a-z])")
@@ -13,7 +14,7 @@ _ULTRASOUND = re.compile(r"(?i:trus|ultraso)|(?<![A-Z])US(?![A-Z]{2})|(?<![A-Za-
 
 def isWorkingNode(node: Node) -> bool:
     """Seeds and previews, which ConvexSeg marks, and what Slicer itself hides."""
-    return bool(node.GetAttribute("ConvexMed.Working") or node.GetHideFromEditors())
+    return bool(node.GetAttribute(WORKING) or node.GetHideFromEditors())
 
 
 def nodesOf(*classNames: str) -> list[Node]:
@@ -40,7 +41,7 @@ def guessSequence() -> Node:
 def drawnOn(volume: Node) -> list[Node]:
     """The segmentations that were made on a volume, oldest first."""
     nodes = slicer.util.getNodesByClass("vtkMRMLSegmentationNode")
-    return [n for n in nodes if n.GetNodeReference(n.GetReferenceImageGeometryReferenceRole()) is volume]
+    return [n for n in nodes if reference_volume(n) is volume]
 
 
 def outlinesOf(volume: Node) -> list[Node]:

@@ -8,9 +8,11 @@ import qt
 from slicer.i18n import tr as _
 
 from convexmed.desktop import SampleButton, StatusWidget, plain_label, plain_tooltip
+from convexmed.desktop.controls import row
 from convexmed.registration.options import REGISTRATION_PRESETS
 from convexmed.scene.spaces import Node
-from ConvexRegLib.Actions import PROSTATE, Actions
+from ConvexRegLib import SimulatedProstate
+from ConvexRegLib.Actions import Actions
 from ConvexRegLib.CarriedList import CarriedList
 from ConvexRegLib.Controls import (
     Change,
@@ -22,10 +24,9 @@ from ConvexRegLib.Controls import (
     PartChoice,
     Section,
     button,
-    row,
 )
 from ConvexRegLib.Result import Result
-from ConvexRegLib.Settings import ConvexRegSettings, isSequence, scans
+from ConvexRegLib.Settings import PROSTATE, ConvexRegSettings, isSequence, scans
 
 _PART = "Segmentation", "LabelMapVolume"
 
@@ -102,13 +103,13 @@ class InputForm:
             section, choice, _("Sequence:"), _("The volumes to follow through time."), self._sequenceOnly
         )
         self.sampleStatus = StatusWidget()
-        self.sampleButton = SampleButton(
-            _("Load the prostate MR and TRUS sample"),
-            "MRUSProstate",
-            self.sampleStatus,
-            self._actions.useSample,
+        use = self._actions.useSample
+        self.sampleButton = SampleButton(_("Load sample"), "MRUSProstate", self.sampleStatus, use)
+        tip = _("Add a simulated prostate MR and TRUS to the scene. Nothing is downloaded.")
+        self.simulateButton = button(_("Simulate a pair"), tip, lambda: use(SimulatedProstate.load()))
+        self._samples = section.add(row(self.sampleButton, self.simulateButton)) + section.add(
+            self.sampleStatus
         )
-        self._pairOnly += section.add(self.sampleButton) + section.add(self.sampleStatus)
         return section
 
     def _organ(self) -> Section:
@@ -218,8 +219,8 @@ class InputForm:
             widget.visible = not sequence
         for widget in (*self._sequenceOnly, self.sections["structures"].widget):
             widget.visible = sequence
-        self.sampleButton.visible = not sequence and not all(scans(settings))
-        self.sampleStatus.visible = self.sampleButton.visible
+        for widget in self._samples:
+            widget.visible = not sequence and not all(scans(settings))
         self.carried.show(logic.moving(settings), logic.alwaysMoving(settings), logic.staying(settings))
         self._showWording(settings)
         self._showButtons()

@@ -9,15 +9,19 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import ResultsTable, plain_label, plain_tooltip
+from convexmed.desktop.controls import row
 from convexmed.scene.spaces import Node
 from ConvexRegLib import Figures, Views
 from ConvexRegLib.Actions import Actions
-from ConvexRegLib.Controls import Section, button, row
+from ConvexRegLib.Controls import Section, button
 from ConvexRegLib.Result import Result
+from ConvexRegLib.Settings import PROSTATE
 
 
 class ResultSection:
     """`view` is the key of the pressed one of `viewButtons`."""
+
+    view: str
 
     def __init__(self, actions: Actions) -> None:
         self._actions = actions
@@ -107,7 +111,10 @@ class ResultSection:
             else _("Tick Map the volume change under Advanced, and run again.")
         )
         change = self.view == "change"
-        self._left.text, self._right.text = (_("Scan"), _("Map")) if change else (_("Fixed"), _("Moving"))
+        ends = (
+            (_("TRUS"), _("MR")) if self._actions.settings.preset == PROSTATE else (_("Fixed"), _("Moving"))
+        )
+        self._left.text, self._right.text = (_("Scan"), _("Map")) if change else ends
         self._fader.visible = change or (self.view == "fade" and not result.isSequence)
         self._key.visible = change
 

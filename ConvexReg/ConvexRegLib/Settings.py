@@ -17,6 +17,8 @@ from convexmed.registration.options import REGISTRATION_PRESETS, STARTS
 
 VERSION = 1
 
+PROSTATE = "prostate-mr-trus"
+
 # The settings that belong to one scan: "fixed" or "moving" comes before each.
 SIDE_NODES = ("Volume", "Organ", "Mask", "Points")
 SIDE_SEGMENTS = ("OrganSegment", "MaskSegment")

@@ -24,11 +24,13 @@ from convexmed.desktop import (
     plain_label,
     plain_tooltip,
 )
+from convexmed.desktop.controls import main_button
+from convexmed.desktop.state import interaction_node
 from convexmed.errors import ConvexMedError
 from convexmed.scene.spaces import Node
 from ConvexRegLib import Views
 from ConvexRegLib.Actions import Actions
-from ConvexRegLib.Controls import Check, button
+from ConvexRegLib.Controls import Check
 from ConvexRegLib.InputForm import InputForm
 from ConvexRegLib.Logic import ConvexRegLogic
 from ConvexRegLib.ResultSection import ResultSection
@@ -60,8 +62,8 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.form = InputForm(self.actions, self._onChange)
         self.warp = Check("makeWarped", self._onChange, _("Also make a warped volume"))
         self.warp.widget.toolTip = _("A copy of the moving scan on the fixed scan's grid, to export.")
-        self.runButton = button(_("Register"), "", self._onRun)
-        self.runButton.setMinimumHeight(round(1.4 * self.runButton.sizeHint.height()))
+        self.runButton = main_button(_("Register"))
+        self.runButton.connect("clicked()", self._onRun)
         self.hint, self.status = plain_label(), StatusWidget()
         self.job = BackgroundJob(self.status, self.refresh)
         self.results = ResultSection(self.actions)
@@ -73,7 +75,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._later = qt.QTimer()
         self._later.setSingleShot(True)
         self._later.timeout.connect(self._onSceneChanged)
-        scene, interaction = slicer.mrmlScene, slicer.app.applicationLogic().GetInteractionNode()
+        scene, interaction = slicer.mrmlScene, interaction_node()
         for event in (scene.StartCloseEvent, scene.StartImportEvent):
             self.addObserver(scene, event, self._onSceneLeaving, priority=_FIRST)
         self.addObserver(scene, scene.NodeAboutToBeRemovedEvent, self._onNodeLeaving, priority=_FIRST)
@@ -218,9 +220,8 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             except (ConvexMedError, ValueError) as error:
                 self._refusal = explain(error)
                 return
-            self.addObserver(
-                self.settings.parameterNode, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST
-            )
+            node = self.actions.settings.parameterNode
+            self.addObserver(node, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST)
         self.actions.guessScans()
         self.actions.collectOutline()
         if not self.actions.marksAnything():

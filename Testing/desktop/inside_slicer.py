@@ -75,14 +75,14 @@ def errors_become_one_sentence(job, status):
     assert "out of memory" in status.label.text and not job.running
 
 
-def a_result_waits_while_the_scene_is_saved(job):
+def a_result_waits_while_the_scene_is_busy(job):
     results, scene = [], slicer.mrmlScene
-    scene.StartState(scene.SaveState)
+    scene.StartState(scene.BatchProcessState)
     job.start(lambda progress: 7, results.append)
     for _ in range(40):
         slicer.app.processEvents()
     assert not results
-    scene.EndState(scene.SaveState)
+    scene.EndState(scene.BatchProcessState)
     job.wait()
     assert results == [7]
 
@@ -100,7 +100,7 @@ status = StatusWidget()
 job = BackgroundJob(status)
 newer_work_supersedes_older_and_never_overlaps_it(job)
 errors_become_one_sentence(job, status)
-a_result_waits_while_the_scene_is_saved(job)
+a_result_waits_while_the_scene_is_busy(job)
 a_broken_numba_brings_the_offer_back(job, status)
 job.close()
 print("all checks passed")

@@ -2,8 +2,8 @@ from Testing.desktop.harness import MODULE_FOLDERS
 
 START_A_RUN = """
 import qt, slicer
-from ConvexRegLib.Driver import Driver
-from ConvexRegLib.Phantoms import Pair
+from ConvexRegLib.SelfTest.Driver import Driver
+from ConvexRegLib.SelfTest.Phantoms import Pair
 user, pair = Driver(), Pair()
 user.start()
 """

@@ -19,7 +19,8 @@ for found in pkgutil.walk_packages(convexmed.__path__, "convexmed."):
         importlib.import_module(found.name)
 for name in ("ConvexSeg", "ConvexReg"):
     slicer.util.selectModule(name)
-    assert slicer.util.selectedModule() == name and package in pathlib.Path(slicer.util.modulePath(name)).resolve().parents
+    assert slicer.util.selectedModule() == name
+    assert package in pathlib.Path(slicer.util.modulePath(name)).resolve().parents
 slicer.util.selectModule("SegmentEditor")
 assert any("Convex" in name for name in slicer.modules.SegmentEditorWidget.editor.availableEffectNames())
 test = importlib.import_module("ConvexReg").ConvexRegTest("test_AnInitialTransformIsUsedAndKept")

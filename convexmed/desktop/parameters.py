@@ -15,7 +15,7 @@ Settings = TypeVar("Settings")
 VERSION = "Version"
 
 
-def open_parameters(node: Any, wrapper: Callable[[Any], Settings], version: int) -> Settings:
+def open_parameters(node: Any, wrapper: Callable[..., Settings], version: int) -> Settings:
     """`wrapper(node)` for a `parameterNodeWrapper` class, with the node stamped as of this version.
 
     Settings that the node lacks get their defaults. One from a newer version is refused and left as it is.

@@ -11,7 +11,7 @@ WORKING = "ConvexMed.Working"
 
 
 def scene_is_busy() -> bool:
-    """Slicer processes events while it loads, saves and closes a scene."""
+    """Slicer processes events while it loads and closes a scene."""
     return bool(slicer.mrmlScene.GetStates())
 
 

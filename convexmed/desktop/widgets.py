@@ -10,12 +10,21 @@ from slicer.i18n import tr as _
 from convexmed.desktop.messages import plain_tooltip
 
 
+class _WrappingLabel(qt.QLabel):
+    """A panel that scrolls gives each widget its least height, which for a plain QLabel is one line."""
+
+    def minimumSizeHint(self) -> qt.QSize:
+        return qt.QSize(1, self.heightForWidth(self.width))
+
+    def resizeEvent(self, _event: qt.QResizeEvent) -> None:
+        self.updateGeometry()
+
+
 def plain_label(text: str = "") -> qt.QLabel:
     """A label that wraps, never widens the panel, and takes no text for HTML."""
-    label = qt.QLabel()
+    label = _WrappingLabel()
     label.textFormat = qt.Qt.PlainText
     label.wordWrap = True
-    label.setMinimumWidth(1)
     label.text = text
     return label
 

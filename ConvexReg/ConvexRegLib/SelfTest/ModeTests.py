@@ -1,0 +1,128 @@
+"""Each kind of registration, and each option, against the known motion."""
+
+from __future__ import annotations
+
+import numpy as np
+import slicer
+
+from ConvexRegLib.Logic import ConvexRegLogic
+from ConvexRegLib.SelfTest import Phantoms
+from ConvexRegLib.SelfTest.Case import Case, reload
+from ConvexRegLib.SelfTest.Phantoms import TARGETS, Pair, addPoints, toFixed
+
+
+class ModeTests(Case):
+    def test_ProstateCarriesTargetsAndBeforeUndoesIt(self) -> None:
+        pair = self.prostate()
+        settings, voxels = self.panel.settings, slicer.util.arrayFromVolume(pair.mr).copy()
+        bystander, before = addPoints(TARGETS, "Not ticked"), pair.error()
+        result = self.user.run()
+        self.assertLess(pair.error(), before / 5)
+        self.assertGreater(float(self.user.figures["Organ overlap (Dice)"][1]), 0.9)
+        for node in (pair.mr, pair.targets, settings.movingOrgan):
+            self.assertIs(node.GetParentTransformNode(), result.transform)
+        for node in (pair.trus, bystander, settings.fixedOrgan):
+            self.assertIsNone(node.GetParentTransformNode())
+        self.assertIsNone(self.user.item(settings.fixedOrgan))
+        self.user.tick(bystander)
+        self.assertIs(bystander.GetParentTransformNode(), result.transform)
+        self.panel.results.beforeButton.click()
+        self.assertEqual(pair.error(), before)
+        self.assertIsNone(pair.mr.GetParentTransformNode())
+        self.panel.results.afterButton.click()
+        self.assertLess(pair.error(), before / 5)
+        np.testing.assert_array_equal(slicer.util.arrayFromVolume(pair.mr), voxels)
+
+    def test_PreservingTheVolume(self) -> None:
+        self.prostate()
+        self.assertLess(self.user.run().report["organ_volume"]["change_percent"], -10)
+        self.user.choose(preserveVolume=True)
+        self.assertLess(abs(self.user.run().report["organ_volume"]["change_percent"]), 2)
+
+    def test_EachPresetForImagesAlone(self) -> None:
+        for preset, metric in (
+            ("different-modalities", "mind"),
+            ("same-modality", "intensity"),
+            ("automatic", "mind"),
+        ):
+            self.setUp()
+            pair = self.pair(preset)
+            before = pair.error()
+            self.assertEqual(self.user.run().report["metric"], metric)
+            self.assertLess(pair.error(), before / 5, preset)
+
+    def test_LandmarksAlone(self) -> None:
+        pair = self.pair()
+        fixed, moving = addPoints(toFixed(TARGETS), "Fixed"), addPoints(TARGETS, "Moving")
+        self.user.choose(fixedPoints=fixed, movingPoints=moving, useImages=False)
+        self.assertEqual(self.user.run().report["metric"], "none")
+        self.assertLess(pair.error(), 1)
+        self.assertAlmostEqual(float(self.user.figures["Landmark distance, mm"][1]), pair.error(), delta=0.2)
+
+    def test_AnInitialTransformIsUsedAndKept(self) -> None:
+        pair = self.pair()
+        matrix = np.eye(4)
+        matrix[:3, 3] = -Phantoms.SHIFT
+        initial = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+        slicer.util.updateTransformMatrixFromArray(initial, matrix)
+        self.user.choose(initialTransform=initial, start=2, deformable=False)
+        self.user.run()
+        shown = slicer.util.arrayFromMarkupsControlPoints(pair.targets, world=True)
+        np.testing.assert_allclose(shown, TARGETS - Phantoms.SHIFT, atol=1e-3)
+        np.testing.assert_array_equal(slicer.util.arrayFromTransformMatrix(initial), matrix)
+
+    def test_EachAdvancedOptionChangesTheResult(self) -> None:
+        pair = self.pair()
+        here = Phantoms.positions()
+        mask = Phantoms.addSegmentation(
+            {"left": here[..., 0] < 5, "right": here[..., 0] >= 5}, pair.trus, "Mask"
+        )
+        label = Phantoms.addVolume(here[..., 2] > -8, "Label", "vtkMRMLLabelMapVolumeNode")
+        self.user.run()
+        errors = [pair.error()]
+        for choice in (
+            {"smoothness": 7},
+            {"sliding": True},
+            {"start": 1},
+            {"fixedMask": mask, "fixedMaskSegment": "left"},
+            {"movingMask": label},
+            {"deformable": False},
+        ):
+            self.user.choose(**choice)
+            self.user.run()
+            self.assertGreater(abs(pair.error() - errors[-1]), 1e-4, choice)
+            errors.append(pair.error())
+
+    def test_ASequencePlaysAndIsPlotted(self) -> None:
+        sequence, outline = Phantoms.addCine()
+        points = addPoints(TARGETS, "Points")
+        self.user.choose(preset="sequence", sequence=sequence, structures=outline, smoothness=8)
+        self.user.tick(points)
+        self.user.run()
+        reload()
+        self.user.settle()
+        result, points = self.user.result, slicer.util.getNode("Points")
+        assert result is not None
+        sizes = []
+        for frame, scale in enumerate(Phantoms.CINE_SCALES):
+            self.panel.results.seeker.slider().value = frame
+            shown = slicer.util.arrayFromMarkupsControlPoints(points, world=True)
+            self.assertAlmostEqual(np.sum(shown * TARGETS) / np.sum(TARGETS**2), scale, delta=0.05)
+            played = result.shown(result.segmentations)
+            key = played.GetSegmentation().GetNthSegmentID(0)
+            sizes.append(
+                slicer.util.arrayFromSegmentBinaryLabelmap(played, key, result.shown(result.scans[0])).sum()
+            )
+        series = result.chart.GetNthPlotSeriesNode(0)
+        plotted = slicer.util.arrayFromTableColumn(series.GetTableNode(), series.GetYColumnName())
+        for volumes in (np.array(sizes), plotted):
+            np.testing.assert_allclose(volumes / volumes[0], np.power(Phantoms.CINE_SCALES, 3), atol=0.07)
+        self.assertEqual(self.panel.results.structures.texts()[0][0], "gland")
+
+    def test_TheLogicRunsFromAScript(self) -> None:
+        pair, logic = Pair(), ConvexRegLogic()
+        settings = logic.getParameterNode()
+        settings.fixedVolume, settings.movingVolume, settings.carried = pair.trus, pair.mr, [pair.targets]
+        result = logic.run(settings)
+        self.assertLess(pair.error(), 1.5)
+        self.assertEqual(self.user.figures["Image match"][1], f"{result.report['match']['after']:.2f}")
