@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 from slicer.ScriptedLoadableModule import ScriptedLoadableModule
@@ -17,6 +18,7 @@ if (_FOLDER.parent / "convexmed").is_dir() and str(_FOLDER.parent) not in sys.pa
 from ConvexSegLib.Logic import ConvexSegLogic  # noqa: E402
 from ConvexSegLib.Panel import ConvexSegWidget  # noqa: E402
 from ConvexSegLib.SelfTest import ConvexSegTest  # noqa: E402
+from ConvexSegLib.Transient import removeTraces  # noqa: E402
 
 __all__ = ["ConvexSeg", "ConvexSegLogic", "ConvexSegTest", "ConvexSegWidget"]
 
@@ -38,7 +40,8 @@ class ConvexSeg(ScriptedLoadableModule):
             "This is research software, not a medical device.</p>"
         )
         parent.acknowledgementText = _(
-            "The models are those of J. Yuan and A. Fenster, Modern Convex Optimization to Medical Image Analysis."
+            "The models are those of J. Yuan and A. Fenster, "
+            "Modern Convex Optimization to Medical Image Analysis."
         )
 
     def setup(self) -> None:
@@ -47,3 +50,5 @@ class ConvexSeg(ScriptedLoadableModule):
         effect = effects.qSlicerSegmentEditorScriptedEffect(None)
         effect.setPythonSource((_FOLDER / "ConvexSegEffect" / "SegmentEditorConvexSegEffect.py").as_posix())
         effect.self().register()
+        # After Slicer has read the hierarchy, at priority 10, and before its trees show it, at 0.
+        slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, removeTraces, 5.0)

@@ -5,10 +5,9 @@ from typing import Any
 
 import qt
 import slicer
+from ConvexSegLib.EffectOptions import EffectOptions
 from SegmentEditorEffects import AbstractScriptedSegmentEditorEffect
 from slicer.i18n import tr as _
-
-from ConvexSegLib.EffectOptions import EffectOptions
 
 _FILE = Path(__file__).resolve()
 
@@ -39,7 +38,7 @@ class SegmentEditorConvexSegEffect(AbstractScriptedSegmentEditorEffect):
             "<ol><li>Paint strokes in a segment for each structure, and in one for the background.</li>"
             "<li>Click <dfn>Initialize</dfn>. The preview then follows your strokes, with any effect.</li>"
             "<li>Give the selected segment a star shape or a volume, if you know it.</li>"
-            "<li>Click <dfn>Apply</dfn> to fill the segments. The background keeps only its strokes.</li></ol>"
+            "<li>Click <dfn>Apply</dfn> to fill the segments. The background stays as it is.</li></ol>"
             "Hidden segments are not used. The masking settings limit where structures may lie."
         )
 

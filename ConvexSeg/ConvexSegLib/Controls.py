@@ -12,6 +12,8 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import StatusWidget, explain, plain_tooltip
+from convexmed.desktop.controls import narrow
+from convexmed.desktop.state import interaction_node, is_placing
 from convexmed.scene import world_points
 from convexmed.scene.spaces import Node
 
@@ -56,23 +58,6 @@ def section(title: str, *, collapsed: bool = False) -> tuple[ctk.ctkCollapsibleB
     return box, form
 
 
-def row(*widgets: qt.QWidget) -> qt.QWidget:
-    holder = qt.QWidget()
-    layout = qt.QHBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return holder
-
-
-def narrow(widget: qt.QWidget) -> qt.QWidget:
-    """Let the widget take the room that there is, so that a long name never widens the panel."""
-    widget.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)
-    widget.setMinimumWidth(60)
-    return widget
-
-
 def toolButton(text: str, tip: str, icon: str = "", *, beside: bool = False) -> qt.QToolButton:
     """With an icon, the text is shown only if it is to be `beside` it."""
     button = qt.QToolButton()
@@ -82,12 +67,6 @@ def toolButton(text: str, tip: str, icon: str = "", *, beside: bool = False) -> 
     if beside:
         button.toolButtonStyle = qt.Qt.ToolButtonTextBesideIcon
     return button
-
-
-def checkBox(text: str, tip: str) -> qt.QCheckBox:
-    box = qt.QCheckBox(text)
-    box.toolTip = plain_tooltip(tip)
-    return box
 
 
 def nodeSelector(kind: str, none: str, tip: str, onChoice: Callable[[Node], None]) -> Any:
@@ -206,19 +185,6 @@ class GroupDialog(qt.QDialog):
         self._onChoice(tuple(ticked))
 
 
-def interactionNode() -> Node:
-    return slicer.app.applicationLogic().GetInteractionNode()
-
-
-def isPlacing(markups: Node) -> bool:
-    interaction, selection = interactionNode(), slicer.app.applicationLogic().GetSelectionNode()
-    return (
-        markups is not None
-        and interaction.GetCurrentInteractionMode() == interaction.Place
-        and selection.GetActivePlaceNodeID() == markups.GetID()
-    )
-
-
 class PlaceButton(qt.QPushButton):
     """Places a star's centre or draws an axis, and once that is done, clears it."""
 
@@ -234,7 +200,7 @@ class PlaceButton(qt.QPushButton):
         self.toolTip = plain_tooltip(tip)
 
     def showMarkups(self, markups: Node) -> None:
-        self.checked = isPlacing(markups)
+        self.checked = is_placing(markups)
         if self.checked:
             self.text = _("Click both ends") if self._axis else _("Click in a view")
         elif markups is not None and len(world_points(markups)):
@@ -243,8 +209,8 @@ class PlaceButton(qt.QPushButton):
             self.text = _("Draw axis") if self._axis else _("Place centre")
 
     def toggleOn(self, markups: Node) -> None:
-        interaction = interactionNode()
-        if isPlacing(markups) or len(world_points(markups)):
+        interaction = interaction_node()
+        if is_placing(markups) or len(world_points(markups)):
             interaction.SwitchToViewTransformMode()
             markups.RemoveAllControlPoints()
             return
@@ -254,9 +220,16 @@ class PlaceButton(qt.QPushButton):
         interaction.SwitchToSinglePlaceMode()
 
 
-def centre3DView() -> None:
+def fit3DView(segmentation: Node) -> None:
+    """Let the segmentation fill the 3D view. Without one, the view is only centred."""
     layout = slicer.app.layoutManager()
-    if layout is not None and layout.threeDViewCount:
-        view = layout.threeDWidget(0).threeDView()
-        view.resetFocalPoint()
-        view.resetCamera(False, False, True)
+    if layout is None or not layout.threeDViewCount:
+        return
+    view, bounds = layout.threeDWidget(0).threeDView(), [1.0, -1.0] * 3
+    view.resetFocalPoint()
+    if segmentation is not None:
+        segmentation.GetRASBounds(bounds)
+    if bounds[0] < bounds[1]:
+        renderer = view.renderWindow().GetRenderers().GetFirstRenderer()
+        renderer.ResetCamera(bounds)
+        renderer.ResetCameraClippingRange()

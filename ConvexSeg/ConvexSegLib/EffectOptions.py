@@ -10,21 +10,15 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import NumbaOffer, plain_tooltip
+from convexmed.desktop.controls import check_box, row
+from convexmed.desktop.state import interaction_node, scene_is_busy
 from convexmed.errors import InputError
 from convexmed.scene import SegmentationJob, fingerprint
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import (
-    Actions,
-    centre3DView,
-    checkBox,
-    interactionNode,
-    row,
-    showValue,
-    smoothnessSlider,
-)
+from ConvexSegLib.Controls import Actions, fit3DView, showValue, smoothnessSlider
 from ConvexSegLib.EffectPriors import EffectPriors
 from ConvexSegLib.LivePreview import LOOK_MILLISECONDS, LivePreview
-from ConvexSegLib.Nodes import sceneIsBusy, segmentNames
+from ConvexSegLib.Nodes import segmentNames
 from ConvexSegLib.OptionsSection import backgroundBox
 from ConvexSegLib.Report import Report
 from ConvexSegLib.Request import Request
@@ -63,7 +57,7 @@ class EffectOptions:
         effect.addLabeledOptionsWidget(_("Smoothness:"), self.smoothness)
         self.priors = EffectPriors(effect, act, self._settings)
 
-        self.autoUpdate = checkBox(_("Auto-update"), _("Update the preview after each change."))
+        self.autoUpdate = check_box(_("Auto-update"), _("Update the preview after each change."))
         self.autoUpdate.connect("toggled(bool)", act(lambda on: setattr(self._settings(), "autoUpdate", on)))
         self.initialize = qt.QPushButton()
         self.initialize.connect("clicked()", act(self._initialize))
@@ -109,7 +103,7 @@ class EffectOptions:
         return Request(self._editor().GetSourceVolumeNode(), settings, self._editor())
 
     def look(self) -> None:
-        if sceneIsBusy() or self._act.muted:
+        if scene_is_busy() or self._act.muted:
             return
         with self._act.mute():
             if self._initialized is not None and self._initialized is not self._seeds():
@@ -126,7 +120,7 @@ class EffectOptions:
             self.preview.look(solve=self._initialized is not None and settings.autoUpdate)
             markups = (settings.markups(entry.key) for entry in settings.priors)
             seen = (
-                fingerprint(settings.node, settings.seeds, interactionNode(), *markups),
+                fingerprint(settings.node, settings.seeds, interaction_node(), *markups),
                 self._editor().GetMTime(),
             )
             if seen != self._shown:
@@ -174,7 +168,7 @@ class EffectOptions:
     def _onShow3D(self, show: bool) -> None:
         self.preview.setLooks(show3D=show)
         if show:
-            centre3DView()
+            fit3DView(self.preview.node)
 
     def _initialize(self) -> None:
         self._initialized = self._seeds()

@@ -8,7 +8,8 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_label
-from ConvexSegLib.Controls import Actions, PlaceButton, checkBox, row, showValue, volumeBox
+from convexmed.desktop.controls import check_box, row
+from ConvexSegLib.Controls import Actions, PlaceButton, showValue, volumeBox
 from ConvexSegLib.Nodes import segmentNames
 from ConvexSegLib.Priors import STAR, VOLUME, PriorEntry
 from ConvexSegLib.Settings import Settings
@@ -19,7 +20,7 @@ class EffectPriors:
         self._effect, self._settings = effect, settings
         self.title = plain_label()
         tip = _("All of the segment can be seen from one centre, so it has no holes, islands or hooks.")
-        self.star = checkBox(_("Star"), tip)
+        self.star = check_box(_("Star"), tip)
         self.star.connect("toggled(bool)", act(lambda on: self._set(STAR, on)))
         self.place = PlaceButton()
         self.place.connect("clicked()", act(self._place))

@@ -10,11 +10,13 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import SampleButton, StatusWidget, plain_label, plain_tooltip
+from convexmed.desktop.controls import narrow, row
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import Actions, narrow, nodeSelector, row, section
+from ConvexSegLib.Controls import Actions, nodeSelector, section
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import shownVolumes
-from ConvexSegLib.Presets import GENERAL, presets
+from ConvexSegLib.Presets import presets
+from ConvexSegLib.Settings import GENERAL
 
 
 class ImageSection:
@@ -31,6 +33,8 @@ class ImageSection:
         self.sample = SampleButton(_("Load sample"), "MRBrainTumor1", self.sampleStatus, onSample)
         self.preset = narrow(qt.QComboBox())
         self.preset.placeholderText = _("Select a preset")
+        tip = _("Names the seed segments and sets the priors for a common task. Your strokes stay.")
+        self.preset.toolTip = plain_tooltip(tip)
         for index, preset in enumerate(self._presets.values()):
             self.preset.addItem(preset.title)
             self.preset.setItemData(index, plain_tooltip(preset.description), qt.Qt.ToolTipRole)
@@ -52,11 +56,8 @@ class ImageSection:
     def refresh(self) -> None:
         image, settings = self._logic.state.image, self._logic.settings
         self.image.setCurrentNode(image)
-        self.preset.enabled = settings is not None
-        preset = self._presets.get(settings.preset) if settings else None
+        preset = self._presets.get(self._logic.preset or "")
         self.preset.currentIndex = list(self._presets.values()).index(preset) if preset else -1
-        tip = _("Names the seed segments and sets the priors for a common task. Your strokes stay.")
-        self.preset.toolTip = plain_tooltip(tip if settings else _("Select an image first."))
         self.description.text = preset.description if preset else ""
         self.description.visible = preset not in (None, self._presets[GENERAL])
 

@@ -14,8 +14,9 @@ from convexmed.scene import SegmentationJob
 from convexmed.scene.nodes import set_parent
 from convexmed.scene.spaces import Node
 from convexmed.segmentation.result import Segmentation
-from ConvexSegLib.Nodes import WORKING, isPresent, removeNode
+from ConvexSegLib.Nodes import isPresent, removeNode
 from ConvexSegLib.Request import Request
+from ConvexSegLib.Transient import addPreviewNode
 
 LOOK_MILLISECONDS = 80
 """How often the owner calls `look`. Comparing fingerprints is cheap, and misses no kind of change."""
@@ -161,7 +162,7 @@ class LivePreview:
         """Put the solved job into the preview node, which has the coordinates of the seeds."""
         assert self.request is not None and self._job is not None
         if not isPresent(self.node):
-            self.node = _newPreviewNode()
+            self.node = addPreviewNode()
         set_parent(self.node, self.request.seeds.GetParentTransformNode())
         with slicer.util.RenderBlocker():
             self._job.write(self.node, exclusive=True)
@@ -181,20 +182,3 @@ class LivePreview:
         node, self.node = self.node, None
         if not slicer.mrmlScene.IsClosing():
             removeNode(node)
-
-
-def _newPreviewNode() -> Node:
-    node = slicer.vtkMRMLSegmentationNode()
-    node.SetName(_("ConvexSeg preview"))
-    node.SetAttribute(WORKING, "1")
-    node.SetHideFromEditors(True)
-    node.SetSaveWithScene(False)
-    slicer.mrmlScene.AddNode(node)
-    node.CreateDefaultDisplayNodes()
-    node.GetDisplayNode().SetSaveWithScene(False)
-    node.GetDisplayNode().SetSliceIntersectionThickness(2)
-    # Surface nets are quick enough to follow each stroke.
-    rule = slicer.vtkBinaryLabelmapToClosedSurfaceConversionRule
-    node.GetSegmentation().SetConversionParameter(rule.GetConversionMethodParameterName(), "1")
-    node.GetSegmentation().SetConversionParameter(rule.GetSurfaceNetInternalSmoothingParameterName(), "1")
-    return node

@@ -7,6 +7,7 @@ from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from convexmed.desktop import open_parameters
+from convexmed.desktop.state import WORKING, reference_volume
 from convexmed.errors import InputError
 from convexmed.progress import ProgressCallback
 from convexmed.scene import SegmentationJob
@@ -14,9 +15,9 @@ from convexmed.scene.nodes import add_node, require, set_parent
 from convexmed.scene.spaces import Node
 from convexmed.segmentation.priors import Prior
 from convexmed.segmentation.result import Segmentation
-from ConvexSegLib.Nodes import WORKING, isEmpty, removeNode, segmentNames
+from ConvexSegLib.Nodes import isEmpty, removeNode, segmentNames
 from ConvexSegLib.Outputs import writeOutput
-from ConvexSegLib.Presets import GENERAL, usePreset
+from ConvexSegLib.Presets import findPreset, usePreset
 from ConvexSegLib.Priors import toEntry
 from ConvexSegLib.Request import Request
 from ConvexSegLib.Settings import VERSION, PanelState, Settings
@@ -43,6 +44,11 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         """The settings of the selected seeds, or None without seeds."""
         return Settings.of(self.state.seeds)
 
+    @property
+    def preset(self) -> str | None:
+        """That of the selected seeds, which may have none, or without seeds that for the next."""
+        return (self.settings or self.state).preset
+
     def selectImage(self, image: Node) -> None:
         """Go on with the seeds that this image last had, or else with new ones."""
         state, settings = self.state, self.settings
@@ -63,10 +69,9 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
 
     def newSeeds(self) -> Node:
         """Start empty seeds for the image, with the segments of the present preset. The former seeds stay."""
-        image, former = self.state.image, self.settings
-        if image is None:
+        if (image := self.state.image) is None:
             raise InputError(_("Select an image before making seeds."))
-        preset = (former and former.preset) or GENERAL
+        preset = self.preset or self.state.preset
         seeds = add_node(slicer.mrmlScene, "Segmentation", "Seeds")
         seeds.SetAttribute(WORKING, "1")
         seeds.CreateDefaultDisplayNodes()
@@ -85,13 +90,21 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         if seeds is not None:
             settings = Settings.of(seeds) or Settings.create(seeds)
             settings.image = state.image
+            self.showSeeds()
+
+    def showSeeds(self) -> None:
+        """Show the strokes, star centres and axis in the views."""
+        if settings := self.settings:
             settings.showMarkups(True)
-            seeds.CreateDefaultDisplayNodes()
-            seeds.SetDisplayVisibility(True)
+            settings.seeds.CreateDefaultDisplayNodes()
+            settings.seeds.SetDisplayVisibility(True)
 
     def selectPreset(self, key: str) -> None:
         """Add the segments and priors of one of `convexmed.PRESETS`, or of "general". Strokes stay."""
-        usePreset(self._settingsOrError(), key)
+        findPreset(key)
+        self.state.preset = key
+        if settings := self.settings:
+            usePreset(settings, key)
 
     def addPrior(self, prior: Prior) -> None:
         """Add one of the library's priors. Regions are segment names or IDs, and points are in the world."""
@@ -119,7 +132,7 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         settings = self._settingsOrError()
         settings.output = writeOutput(job, settings.seeds, settings.output)
         if settings.writeFurther:
-            earlier = {_referenceVolume(node): node for node in settings.furtherOutputs}
+            earlier = {reference_volume(node): node for node in settings.furtherOutputs}
             settings.furtherOutputs = [
                 writeOutput(job, settings.seeds, earlier.get(volume), number)
                 for number, volume in enumerate(self.request().volumes[1:], 1)
@@ -130,10 +143,6 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         if (settings := self.settings) is None:
             raise InputError(_("Select an image and its seeds first."))
         return settings
-
-
-def _referenceVolume(segmentation: Node) -> Node:
-    return segmentation.GetNodeReference(segmentation.GetReferenceImageGeometryReferenceRole())
 
 
 def _isBlank(settings: Settings) -> bool:

@@ -9,9 +9,6 @@ from convexmed.scene.nodes import LABELMAP
 from convexmed.scene.spaces import Node
 from convexmed.scene.voxels import view_of
 
-WORKING = "ConvexMed.Working"
-"""The attribute of the seeds and previews that ConvexSeg made. It tells them from results."""
-
 
 def isPresent(node: Node) -> bool:
     return node is not None and bool(slicer.mrmlScene.IsNodePresent(node))
@@ -35,6 +32,12 @@ def segmentNames(node: Node) -> dict[str, str]:
     return {key: segmentation.GetSegment(key).GetName() or "" for key in segmentation.GetSegmentIDs()}
 
 
+def updateTables(node: Node) -> None:
+    """Once segments have moved or gone, Slicer's tables of them undo the next renaming, unless told first."""
+    for key in segmentNames(node):
+        node.GetSegmentation().GetSegment(key).Modified()
+
+
 def voxelsPerSlice(node: Node, segmentId: str) -> list[int]:
     """How many voxels a segment has in each slice, from its first slice to its last."""
     segment = node.GetSegmentation().GetSegment(segmentId)
@@ -48,11 +51,6 @@ def voxelsPerSlice(node: Node, segmentId: str) -> list[int]:
 def isEmpty(node: Node, segmentId: str) -> bool:
     isSurface = node.GetSegmentation().GetSourceRepresentationName() != LABELMAP
     return not isSurface and not voxelsPerSlice(node, segmentId)
-
-
-def sceneIsBusy() -> bool:
-    """Slicer processes events while it loads, saves and closes."""
-    return bool(slicer.mrmlScene.GetStates())
 
 
 def shownVolumes() -> list[Node]:

@@ -7,17 +7,9 @@ from functools import partial
 
 from slicer.i18n import tr as _
 
+from convexmed.desktop.controls import check_box, row
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import (
-    Actions,
-    RegionBox,
-    checkBox,
-    nodeSelector,
-    row,
-    section,
-    showValue,
-    slider,
-)
+from ConvexSegLib.Controls import Actions, RegionBox, nodeSelector, section, showValue, slider
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames
 
@@ -63,7 +55,7 @@ class OptionsSection:
         self.coupling.connect("valueChanged(double)", setter("coupling"))
         form.addRow(_("Coupling:"), self.coupling)
         tip = _("Apply also writes each further image's own result. It needs an image under Jointly with.")
-        self.writeFurther = checkBox(_("An output for each image"), tip)
+        self.writeFurther = check_box(_("An output for each image"), tip)
         self.writeFurther.connect("toggled(bool)", setter("writeFurther"))
         form.addRow(self.writeFurther)
         self._controls = [self.denoise, self.background, self.coupling, self.writeFurther]

@@ -42,7 +42,7 @@ def _signature(node: Node, segmentId: str) -> str:
     return str(zlib.crc32(ascii((segment.GetName(), colour, voxelsPerSlice(node, segmentId))).encode()))
 
 
-def written_from(node, seeds):
+def written_from(node: Node, seeds: Node) -> dict[str, str]:
     s = node.GetSegmentation()
     tags = {k: _origin(s.GetSegment(k)).partition("/") for k in s.GetSegmentIDs()}
     return {t[2]: k for k, t in tags.items() if t[0] == seeds.GetID()}

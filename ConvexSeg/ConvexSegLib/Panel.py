@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 
 import qt
 import slicer
@@ -10,19 +11,21 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
 from convexmed.desktop import NumbaOffer
+from convexmed.desktop.state import interaction_node, scene_is_busy
 from convexmed.errors import InputError
 from convexmed.scene import fingerprint
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import Actions, interactionNode
+from ConvexSegLib.Controls import Actions
 from ConvexSegLib.ImageSection import ImageSection
 from ConvexSegLib.LivePreview import LOOK_MILLISECONDS, LivePreview
 from ConvexSegLib.Logic import ConvexSegLogic
-from ConvexSegLib.Nodes import sceneIsBusy, shownVolumes
+from ConvexSegLib.Nodes import shownVolumes
 from ConvexSegLib.OptionsSection import OptionsSection
 from ConvexSegLib.PriorsSection import PriorsSection
 from ConvexSegLib.Report import Report
 from ConvexSegLib.ResultSection import ResultSection
 from ConvexSegLib.SeedsSection import SeedsSection
+from ConvexSegLib.Transient import cover
 
 
 class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
@@ -30,7 +33,7 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         VTKObservationMixin.__init__(self)
         self._shown: Hashable = None
         self._offered: list[Node] = []
-        self._entered = False
+        self._entered = self._hadImage = False
         ScriptedLoadableModuleWidget.__init__(self, parent)
 
     def setup(self) -> None:
@@ -58,7 +61,6 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._timer.timeout.connect(self.look)
         scene = slicer.mrmlScene
         self.addObserver(scene, scene.StartCloseEvent, self._onSceneClose)
-        self.addObserver(scene, scene.StartSaveEvent, lambda _scene, _event: self.result.uncover())
         if getattr(self.parent, "isEntered", False):  # after Reload
             self.enter()
 
@@ -75,9 +77,11 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.seeds.selectFirstSegment()
 
     def enter(self) -> None:
-        self._entered, self._offered, self._shown = True, [], None
+        self._entered, self._offered, self._hadImage, self._shown = True, [], False, None
         self.seeds.enter()
         self._timer.start()
+        with self._act.mute(), suppress(InputError):  # which `look` reports
+            self.logic.showSeeds()
         self.look()
 
     def exit(self) -> None:
@@ -88,20 +92,20 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.result.returnTo = None
         if not self.preview.applying:
             self.preview.stop()
-        self.result.uncover()
+        cover(None)
 
     def cleanup(self) -> None:
         self._entered = False
         self._timer.stop()
         self.removeObservers()
         self.preview.close()
-        self.result.uncover()
+        cover(None)
         with self._act.mute():
             self.seeds.cleanup()
 
     def look(self) -> None:
         """Follow the scene, whoever changed it. Nothing is redrawn or solved unless something did."""
-        if sceneIsBusy() or self._act.muted:
+        if scene_is_busy() or self._act.muted:
             return
         with self._act.mute():
             try:
@@ -121,15 +125,18 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.result.apply.enabled &= usable
 
     def _adoptShownImage(self) -> None:
-        """A panel without an image takes the scan that appears in the views."""
+        """A panel without an image takes the scan that appears in the views.
+
+        It does not take the one that the views fall back on when its own is deleted.
+        """
         shown = shownVolumes()[:1]
-        if shown and shown != self._offered and self.logic.state.image is None:
+        if shown and shown != self._offered and self.logic.state.image is None and not self._hadImage:
             self.logic.selectImage(shown[0])
-        self._offered = shown
+        self._offered, self._hadImage = shown, self.logic.state.image is not None
 
     def _fingerprint(self) -> Hashable:
         state, settings = self.logic.state, self.logic.settings
-        nodes = [state.node, state.seeds, interactionNode()]
+        nodes = [state.node, state.seeds, interaction_node()]
         if settings is not None:
             nodes += [settings.node, settings.mask, settings.barrier]
             nodes += [settings.markups(entry.key) for entry in settings.priors]
@@ -146,4 +153,4 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         with self._act.mute():
             self.seeds.release()
             self.preview.forget()
-        self._offered, self._shown = [], None
+        self._offered, self._hadImage, self._shown = [], False, None

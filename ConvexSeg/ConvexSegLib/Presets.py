@@ -9,11 +9,9 @@ from slicer.i18n import tr as _
 from convexmed.errors import InputError
 from convexmed.image import Segment
 from convexmed.segmentation.presets import PRESETS, Preset
-from ConvexSegLib.Nodes import isEmpty, segmentNames
+from ConvexSegLib.Nodes import isEmpty, segmentNames, updateTables
 from ConvexSegLib.Priors import toEntry
-from ConvexSegLib.Settings import Settings
-
-GENERAL = "general"
+from ConvexSegLib.Settings import GENERAL, Settings
 
 
 def presets() -> dict[str, Preset]:
@@ -21,22 +19,25 @@ def presets() -> dict[str, Preset]:
     general = Preset(
         _("Any structure"),
         _("One structure and the background, without priors. Add a segment for each further structure."),
-        (Segment(1, _("Structure"), (0.95, 0.6, 0.2)), Segment(2, "Background", (0.55, 0.55, 0.55))),
+        (Segment(1, _("Structure"), (0.95, 0.6, 0.2)), PRESETS["compact-lesion"].segments[-1]),
     )
     return {GENERAL: general, **PRESETS}
 
 
+def findPreset(key: str) -> Preset:
+    if key not in (known := presets()):
+        message = _('There is no preset "{key}"; use one of {keys}.')
+        raise InputError(message.format(key=key, keys=", ".join(known)))
+    return known[key]
+
+
 def usePreset(settings: Settings, key: str) -> None:
     """Of the former preset, only what the user has neither painted nor changed is taken away."""
-    known = presets()
-    if key not in known:
-        raise InputError(
-            _('There is no preset "{key}"; use one of {keys}.').format(key=key, keys=", ".join(known))
-        )
-    preset, former = known[key], known.get(settings.preset)
+    preset, former = findPreset(key), presets().get(settings.preset)
     for entry in settings.priors:
         if entry.fromPreset:
             settings.removePrior(entry.key)
+    updateTables(settings.seeds)
     if former is not None:
         _retire(settings, former, preset)
     segmentation = settings.seeds.GetSegmentation()

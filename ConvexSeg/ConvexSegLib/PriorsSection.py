@@ -10,13 +10,12 @@ import qt
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_tooltip
+from convexmed.desktop.controls import narrow, row
 from ConvexSegLib.Controls import (
     Actions,
     PlaceButton,
     RegionBox,
-    narrow,
     numberBox,
-    row,
     section,
     showValue,
     smoothnessSlider,
@@ -25,7 +24,7 @@ from ConvexSegLib.Controls import (
 )
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames
-from ConvexSegLib.Priors import AXIS, GROUP, ORDER, STAR, THICKNESS, VOLUME, PriorEntry, kindTitles
+from ConvexSegLib.Priors import AXIS, GROUP, ORDER, STAR, THICKNESS, VOLUME, PriorEntry
 from ConvexSegLib.Settings import Settings
 
 
@@ -37,6 +36,17 @@ def _explanations() -> dict[str, str]:
         THICKNESS: _("The surrounding structure of each order is at least this thick, so that it closes."),
         GROUP: _("Several segments together have one smooth outline, as the zones of a gland do."),
         AXIS: _("The structure looks alike in all slices turned about a line."),
+    }
+
+
+def _menuTexts() -> dict[str, str]:
+    return {
+        VOLUME: _("Volume: I know its size"),
+        STAR: _("Star shape: it is one compact piece"),
+        ORDER: _("Order: one surrounds another"),
+        THICKNESS: _("Minimum thickness: of what surrounds"),
+        GROUP: _("Group: several share an outline"),
+        AXIS: _("Symmetry axis: it is round about a line"),
     }
 
 
@@ -124,7 +134,7 @@ class PriorsSection:
         self.menu = qt.QMenu(self.add)
         self.menu.toolTipsVisible = True
         self.add.setMenu(self.menu)
-        self.actions = {kind: self.menu.addAction(title) for kind, title in kindTitles().items()}
+        self.actions = {kind: self.menu.addAction(title) for kind, title in _menuTexts().items()}
         for kind, action in self.actions.items():
             action.toolTip = plain_tooltip(_explanations()[kind])
             action.connect("triggered()", act(partial(self._add, kind)))

@@ -29,7 +29,7 @@ class Report:
 
     def show(self, result: Segmentation | None, unused: Sequence[tuple[str, str]] = ()) -> None:
         """`unused` has the title of each prior that was left out, and the reason."""
-        rows, notes = [], ()
+        rows, notes = [], result.notes if result else ()
         if result is not None:
             rows += [
                 (s.name, _("{volume} mL").format(volume=_rounded(s.volume_ml)), s.name)
@@ -41,7 +41,6 @@ class Report:
                 else:
                     rows.append((f"{check.prior}. {check.detail}", _("Not met"), check.detail))
             rows += [(f"{title}: {reason}", _("Not used"), reason) for title, reason in unused]
-            notes = result.notes
         self.table.show_rows([row[:2] for row in rows], tips=[row[2] for row in rows])
         self.notes.text, self.notes.visible = "\n".join(notes), bool(notes)
 

@@ -53,7 +53,7 @@ class Request:
                 self.unused.append((titles[entry.kind], prior))
             else:
                 priors.append(prior)
-        others = [prior for prior in priors if not isinstance(prior, MinThickness)]
+        others: list[Prior] = [prior for prior in priors if not isinstance(prior, MinThickness)]
         if others != priors and not any(isinstance(prior, Order) for prior in priors):
             self.unused.append((titles[THICKNESS], _("it has no order to act on")))
             return others

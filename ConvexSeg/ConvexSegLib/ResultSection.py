@@ -9,14 +9,14 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_tooltip
+from convexmed.desktop.controls import check_box, main_button, row
 from convexmed.scene import SegmentationJob
 from convexmed.scene.nodes import LABELMAP
-from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import Actions, centre3DView, checkBox, nodeSelector, row, section
+from ConvexSegLib.Controls import Actions, fit3DView, nodeSelector, section
 from ConvexSegLib.LivePreview import LivePreview
 from ConvexSegLib.Logic import ConvexSegLogic
-from ConvexSegLib.Nodes import isPresent
 from ConvexSegLib.Report import Report
+from ConvexSegLib.Transient import cover
 
 
 class ResultSection:
@@ -29,13 +29,12 @@ class ResultSection:
         onApplied: Callable[[], None],
     ) -> None:
         self._logic, self._preview, self._report, self._onApplied = logic, preview, report, onApplied
-        self._covered: Node = None
         self.box, form = section(_("4. Result"))
-        self.live = checkBox(
+        self.live = check_box(
             _("Live preview"), _("Segment again after each stroke and each change of a setting.")
         )
         self.live.connect("toggled(bool)", act(self._setLive))
-        self.show3D = checkBox(_("Show in 3D"), _("Show the preview and the output in the 3D view too."))
+        self.show3D = check_box(_("Show in 3D"), _("Show the preview and the output in the 3D view too."))
         self.show3D.connect("toggled(bool)", act(self._setShow3D))
         tip = _(
             "Where Apply writes. It replaces its own earlier result there and keeps other segments. "
@@ -43,8 +42,7 @@ class ResultSection:
         )
         onOutput = act(lambda node: setattr(logic.settings, "output", node))
         self.output = nodeSelector("Segmentation", _("A new segmentation"), tip, onOutput)
-        self.apply = qt.QPushButton(_("Apply"))
-        self.apply.styleSheet = "QPushButton { font-weight: bold; padding: 4px 20px }"
+        self.apply = main_button(_("Apply"))
         self.apply.connect("clicked()", act(lambda: preview.apply(self._write)))
         self.returnTo: str | None = None
         self.back = qt.QPushButton()
@@ -69,20 +67,8 @@ class ResultSection:
         back = _("Go back to {module}") if preview.obstacle else _("Apply and go back to {module}")
         self.back.text = back.format(module=self.returnTo)
         self._report.show(preview.result, preview.request.unused if preview.request else ())
-        self._cover(settings.output if settings and preview.node is not None else None)
-
-    def _cover(self, output: Node) -> None:
-        """An earlier result would show through the preview, so it is hidden for as long as that is up."""
-        if output is not self._covered:
-            self.uncover()
-            if output is not None and output is not self._logic.state.seeds and output.GetDisplayVisibility():
-                output.SetDisplayVisibility(False)
-                self._covered = output
-
-    def uncover(self) -> None:
-        covered, self._covered = self._covered, None
-        if isPresent(covered):
-            covered.SetDisplayVisibility(True)
+        output = settings.output if settings and preview.node is not None else None
+        cover(None if output is state.seeds else output)
 
     def _setLive(self, live: bool) -> None:
         self._logic.state.livePreview = live
@@ -92,13 +78,14 @@ class ResultSection:
     def _setShow3D(self, show: bool) -> None:
         self._logic.state.show3D = show
         self._preview.setLooks(show3D=show)
-        if (settings := self._logic.settings) and settings.output is not None:
+        output = settings.output if (settings := self._logic.settings) else None
+        if output is not None:
             if show:
-                settings.output.CreateClosedSurfaceRepresentation()
-            elif settings.output.GetSegmentation().GetSourceRepresentationName() == LABELMAP:
-                settings.output.RemoveClosedSurfaceRepresentation()
+                output.CreateClosedSurfaceRepresentation()
+            elif output.GetSegmentation().GetSourceRepresentationName() == LABELMAP:
+                output.RemoveClosedSurfaceRepresentation()
         if show:
-            centre3DView()
+            fit3DView(self._preview.node or output)
 
     def _goBack(self) -> None:
         module = self.returnTo

@@ -10,25 +10,33 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_label, plain_tooltip
+from convexmed.desktop.controls import row
 from convexmed.scene.segment_reading import visible_segments
-from ConvexSegLib.Controls import Actions, nodeSelector, row, section, toolButton
+from ConvexSegLib.Controls import Actions, nodeSelector, section, toolButton
 from ConvexSegLib.Logic import ConvexSegLogic
-from ConvexSegLib.Nodes import segmentNames, shownVolumes
+from ConvexSegLib.Nodes import segmentNames, shownVolumes, updateTables
 
 _MOST_ROWS = 6
 _BRUSH = "BrushRelativeDiameter"
+# Percent of the screen. Slicer's own brush is so wide that a stroke spills out of most structures.
+_BRUSH_STEP, _FIRST_BRUSH = 0.5, 1.0
 
 
 class SeedsSection:
     def __init__(self, logic: ConvexSegLogic, act: Actions) -> None:
         self._logic = logic
+        self._order: list[str] = []
         self.box, form = section(_("2. Seeds"))
         self._makeEditor()
         tip = _("The segmentation that holds the strokes. Its hidden segments are not used.")
         self.seeds = nodeSelector("Segmentation", _("Select seeds"), tip, act(logic.selectSeeds))
         self.new = toolButton(_("New"), _("Start empty seeds for this image. The present ones are kept."))
         self.new.connect("clicked()", act(logic.newSeeds))
-        self.add = toolButton(_("Add"), _("Add a segment for another structure."), ":/Icons/Add.png")
+        self.add = toolButton(
+            _("Add"),
+            _("Add a segment for another structure. Double-click a name to change it."),
+            ":/Icons/Add.png",
+        )
         self.add.connect("clicked()", act(self._addSegment))
         self.remove = toolButton(_("Remove"), _("Remove the selected segment."), ":/Icons/Remove.png")
         self.remove.connect("clicked()", act(self._removeSegment))
@@ -52,22 +60,24 @@ class SeedsSection:
             button.checkable, button.icon = True, qt.QIcon(f":/Icons/{name}.png")
             button.connect("clicked(bool)", act(partial(self._useTool, name)))
         self.brush = qt.QSlider(qt.Qt.Horizontal)
-        self.brush.minimum, self.brush.maximum, self.brush.pageStep = 1, 15, 1
+        self.brush.minimum, self.brush.maximum, self.brush.pageStep = 1, 16, 1
         self.brush.toolTip = plain_tooltip(_("Brush size. Shift and the mouse wheel change it too."))
         self.brush.connect(
-            "valueChanged(int)", act(lambda size: self._paint.setCommonParameter(_BRUSH, size))
+            "valueChanged(int)", act(lambda size: self._paint.setCommonParameter(_BRUSH, size * _BRUSH_STEP))
         )
         self.undo = toolButton(_("Undo"), _("Undo the last stroke (Z)."), ":/Icons/Medium/SlicerUndo.png")
         self.undo.connect("clicked()", act(self.editor.undo))
         self.redo = toolButton(_("Redo"), _("Redo the stroke (Y)."), ":/Icons/Medium/SlicerRedo.png")
         self.redo.connect("clicked()", act(self.editor.redo))
-        self._toolbar = row(*self.tools.values(), self.brush, self.undo, self.redo)
+        self._toolbar = row(*self.tools.values(), qt.QLabel(_("Size:")), self.brush, self.undo, self.redo)
 
         buttons = qt.QVBoxLayout()
         for button in (self.add, self.remove):
             buttons.addWidget(button)
         buttons.addStretch()
+        buttons.setSpacing(2)
         segments = row(self.table)
+        segments.layout().setAlignment(self.table, qt.Qt.AlignTop)
         segments.layout().addLayout(buttons)
         form.addRow(_("Seeds:"), row(self.seeds, self.new))
         form.addRow(plain_label(_("Paint inside each structure, and background round it.")))
@@ -86,6 +96,9 @@ class SeedsSection:
         self.editor.autoShowSourceVolumeNode = self.editor.unorderedEffectsVisible = False
         self.editor.maximumNumberOfUndoStates = 20
         self.editor.setEffectNameOrder(["Paint", "Erase"])
+        # Left alone, its selectors move to another of the user's nodes when theirs is deleted.
+        for name in ("SegmentationNodeComboBox", "SourceVolumeNodeComboBox"):
+            slicer.util.findChild(self.editor, name).blockSignals(True)
         self.editor.setMRMLSegmentEditorNode(node)
         self.editor.setMRMLScene(slicer.mrmlScene)
         self._holder = qt.QWidget()  # never shown, whatever the section does with its children
@@ -95,7 +108,7 @@ class SeedsSection:
 
     def fingerprint(self) -> Hashable:
         """It changes with what the editor's keyboard shortcuts can change."""
-        return self._node.GetMTime(), self._paint.parameter(_BRUSH), [b.enabled for b in self._history]
+        return self._node.GetMTime(), self._paint.parameter(_BRUSH), tuple(b.enabled for b in self._history)
 
     def enter(self) -> None:
         self.editor.installKeyboardShortcuts()
@@ -127,18 +140,21 @@ class SeedsSection:
         self._refreshEditor()
         if self.table.segmentationNode() is not seeds:
             self.table.setSegmentationNode(seeds)
+        if self._order != list(names):
+            self._order = list(names)
+            updateTables(seeds)
         selected = self.selectedSegment()
         self.table.setSelectedSegmentIDs([selected] if selected else [])
         view = self.table.tableWidget()
         rowHeight = view.rowHeight(0) or view.verticalHeader().defaultSectionSize
-        self.table.setFixedHeight(min(max(len(names), 2), _MOST_ROWS) * rowHeight + 2 * view.frameWidth)
+        self.table.setFixedHeight(min(max(len(names), 3), _MOST_ROWS) * rowHeight + 2 * view.frameWidth)
 
         self.new.enabled, self.add.enabled = image is not None, seeds is not None
         self.remove.enabled = selected is not None
         self._toolbar.enabled = image is not None and seeds is not None
         for name, button in self.tools.items():
             button.enabled, button.checked = selected is not None, self._node.GetActiveEffectName() == name
-        self.brush.value = round(self._paint.doubleParameter(_BRUSH))
+        self.brush.value = round(self._paint.doubleParameter(_BRUSH) / _BRUSH_STEP)
         self.undo.enabled, self.redo.enabled = (button.enabled for button in self._history)
 
     def _refreshEditor(self) -> None:
@@ -151,6 +167,9 @@ class SeedsSection:
             self.selectFirstSegment()
         if (image is None or not names) and self.editor.activeEffect() is not None:
             self.stopPainting()
+        if not self._node.GetAttribute("ConvexSeg.HasBrush"):  # closing the scene resets the node
+            self._node.SetAttribute("ConvexSeg.HasBrush", "1")
+            self._paint.setCommonParameter(_BRUSH, _FIRST_BRUSH)
         # What cannot be seen is neither painted over nor erased, and a mask that cannot be seen is off.
         self._node.SetOverwriteMode(self._node.OverwriteVisibleSegments)
         self._node.SetSourceVolumeIntensityMask(False)
@@ -175,7 +194,10 @@ class SeedsSection:
 
     def _addSegment(self) -> None:
         self.editor.saveStateForUndo()
-        self.editor.setCurrentSegmentID(self._logic.state.seeds.GetSegmentation().AddEmptySegment())
+        segmentation, settings = self._logic.state.seeds.GetSegmentation(), self._logic.settings
+        self.editor.setCurrentSegmentID(segmentation.AddEmptySegment())
+        if settings and settings.background in segmentNames(settings.seeds):
+            segmentation.SetSegmentIndex(settings.background, segmentation.GetNumberOfSegments() - 1)
 
     def _removeSegment(self) -> None:
         self.editor.saveStateForUndo()

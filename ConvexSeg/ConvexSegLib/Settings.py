@@ -18,6 +18,7 @@ from ConvexSegLib.Priors import AXIS, PriorEntry
 
 VERSION = 1
 PANEL, EFFECT = "panel", "effect"
+GENERAL = "general"
 
 _OWNER = "ConvexSeg.SettingsOf"
 
@@ -66,6 +67,7 @@ class PanelState:
 
     image = _Reference()
     seeds = _Reference()
+    preset = _Value(GENERAL)
     livePreview = _Value(True)
     show3D = _Value(False)
 

@@ -77,6 +77,8 @@ class EffectTests(Driver):
         self.drag((18, 30))
         self.assertTrue(self.effectPreview()["Ball"][18, 18:31, 18].all())
         self.assertTrue(self.effect.priors.star.checked)
+        self.effect.priors.star.checked = False
+        self.assertFalse(self.effectPreview()["Ball"][18, 30, 18])
         self.effect.priors.volume.value = 2.0
         self.editor.setCurrentSegmentID(segmentId(self.seeds, "Around"))
         self.effect.look()

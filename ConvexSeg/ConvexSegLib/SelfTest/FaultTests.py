@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import gc
 import threading
+import tracemalloc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from unittest import mock
 
 import qt
 import slicer
 
+from convexmed.progress import ProgressCallback
 from convexmed.scene import SegmentationJob
 from convexmed.segmentation.result import Segmentation
 from ConvexSegLib.SelfTest.Driver import Driver
-from ConvexSegLib.SelfTest.Phantoms import BALL, addScan, dice, voxels
+from ConvexSegLib.SelfTest.Phantoms import BALL, addScan, ball, dice, setVoxels, voxels
 
 
 def _segmentations() -> list[str]:
@@ -19,27 +24,43 @@ def _segmentations() -> list[str]:
 
 
 class FaultTests(Driver):
-    def interruptible(self, *, apply: bool) -> None:
-        """Return with a solve on its thread. No events are processed, so it cannot have been delivered."""
-        self.panel.priors.smoothness.value += 0.5
-        if apply:
-            self.panel.result.apply.click()
-        while not any(thread.name == "convexmed job" for thread in threading.enumerate()):
-            self.assertTrue(self.panel.preview.worker.running)
-            slicer.app.processEvents()
+    @contextmanager
+    def midRun(self, *, apply: bool) -> Iterator[None]:
+        """A solve is held on its thread until the block ends, or until it is cancelled."""
+        began, released, compute = threading.Event(), threading.Event(), SegmentationJob.compute
+
+        def held(job: SegmentationJob, progress: ProgressCallback) -> Segmentation:
+            began.set()
+            while not released.wait(0.002):
+                progress(0.5, "Held by the test")
+            return compute(job, progress)
+
+        worker = self.panel.preview.worker
+        with mock.patch.object(SegmentationJob, "compute", held):
+            try:
+                self.panel.priors.smoothness.value += 0.5
+                if apply:
+                    self.panel.result.apply.click()
+                while not began.is_set():
+                    self.assertTrue(worker.running)
+                    slicer.app.processEvents()
+                yield
+            finally:
+                released.set()
+                worker.wait()
 
     def test_newerChangeWins(self) -> None:
         self.start(addScan(noise=60))
         first = self.previewed()
-        self.interruptible(apply=False)
-        self.panel.priors.smoothness.value = 1.0
+        with self.midRun(apply=False):
+            self.panel.priors.smoothness.value = 1.0
         self.assertSame(self.previewed(), first)
 
     def test_cancel(self) -> None:
         self.start()
-        self.interruptible(apply=True)
-        self.assertTrue(self.panel.report.status.bar.visible)
-        self.panel.report.status.cancel_button.click()
+        with self.midRun(apply=True):
+            self.assertTrue(self.panel.report.status.bar.visible)
+            self.panel.report.status.cancel_button.click()
         self.settle()
         self.assertEqual(_segmentations(), [self.seeds.GetName()])
         self.assertGreater(dice(self.apply()["Structure"], BALL), 0.9)
@@ -47,8 +68,8 @@ class FaultTests(Driver):
     def test_closingTheScene(self) -> None:
         self.start()
         self.panel.seeds.tools["Paint"].click()
-        self.interruptible(apply=True)
-        slicer.mrmlScene.Clear()
+        with self.midRun(apply=True):
+            slicer.mrmlScene.Clear()
         self.settle()
         self.assertEqual((_segmentations(), self.table()), ([], {}))
         self.start()
@@ -59,9 +80,8 @@ class FaultTests(Driver):
             slicer.mrmlScene.Clear()
             bystander = addScan(name="Bystander")
             self.start()
-            self.interruptible(apply=True)
-            slicer.mrmlScene.RemoveNode(getattr(self, role))
-            self.panel.preview.worker.wait()
+            with self.midRun(apply=True):
+                slicer.mrmlScene.RemoveNode(getattr(self, role))
             self.settle()
             self.assertEqual(_segmentations(), [self.seeds.GetName()] if role == "scan" else [])
             self.assertIsNot(self.panel.logic.state.image, bystander)
@@ -70,17 +90,17 @@ class FaultTests(Driver):
     def test_leavingTheModule(self) -> None:
         self.start()
         self.panel.seeds.tools["Paint"].click()
-        self.interruptible(apply=False)
-        slicer.util.selectModule("Data")
-        self.panel.preview.worker.wait()
+        with self.midRun(apply=False):
+            slicer.util.selectModule("Data")
         self.assertEqual(_segmentations(), [self.seeds.GetName()])
         self.assertIsNone(self.panel.seeds.editor.activeEffect())
+        self.seeds.SetDisplayVisibility(False)
         slicer.util.selectModule("ConvexSeg")
+        self.assertTrue(self.seeds.GetDisplayVisibility())
         self.assertGreater(dice(self.previewed()["Structure"], BALL), 0.9)
 
-        self.interruptible(apply=True)
-        slicer.util.selectModule("Data")
-        self.panel.preview.worker.wait()
+        with self.midRun(apply=True):
+            slicer.util.selectModule("Data")
         output = self.panel.logic.settings.output
         self.assertEqual(_segmentations(), [self.seeds.GetName(), output.GetName()])
         self.assertTrue(output.GetDisplayVisibility())
@@ -95,9 +115,9 @@ class FaultTests(Driver):
         self.panel = type(self.panel)(parent)
         self.panel.setup()
         self.panel.enter()
-        self.interruptible(apply=True)
-        self.panel._onModuleAboutToBeUnloaded("ConvexSeg")
-        self.assertNotIn("convexmed job", [thread.name for thread in threading.enumerate()])
+        with self.midRun(apply=True):
+            self.panel._onModuleAboutToBeUnloaded("ConvexSeg")
+            self.assertNotIn("convexmed job", [thread.name for thread in threading.enumerate()])
         self.idle()
         self.assertEqual(_segmentations(), [self.seeds.GetName()])
         parent.deleteLater()
@@ -112,17 +132,28 @@ class FaultTests(Driver):
         self.assertEqual(node.GetParameter("Version"), "99")
 
     def test_aHundredUpdatesLeakNothing(self) -> None:
-        def census() -> tuple[int, int, int]:
+        def census() -> tuple[int, ...]:
             gc.collect()
             kept = sum(type(thing) in (SegmentationJob, Segmentation) for thing in gc.get_objects())
-            return slicer.mrmlScene.GetNumberOfNodes(), len(slicer.app.allWidgets()), kept
+            items = slicer.mrmlScene.GetSubjectHierarchyNode().GetNumberOfItems()
+            return slicer.mrmlScene.GetNumberOfNodes(), items, len(slicer.app.allWidgets()), kept
+
+        def update(times: int) -> None:
+            for step in range(times):
+                setVoxels(self.seeds, "Structure", ball(3, 16 + step % 5), self.scan)
+                self.settle()
 
         self.start()
-        self.idle()
-        before, solves = census(), self.panel.preview.solves
-        for step in range(100):
-            self.panel.priors.smoothness.value = 1.1 + step % 10 / 10
-            self.settle()
+        tracemalloc.start()
+        try:
+            update(5)
+            self.idle()
+            before, solves, size = census(), self.panel.preview.solves, tracemalloc.get_traced_memory()[0]
+            update(100)
+            after, growth = census(), tracemalloc.get_traced_memory()[0] - size
+        finally:
+            tracemalloc.stop()
         self.assertEqual(self.panel.preview.solves, solves + 100)
-        for now, then in zip(census(), before, strict=True):
+        for now, then in zip(after, before, strict=True):
             self.assertLessEqual(now, then)
+        self.assertLess(growth / 100, BALL.size / 10, "bytes are kept at each update")

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import tempfile
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import qt
 import slicer
 
@@ -60,7 +62,7 @@ class PanelTests(Driver):
         panel.seeds.redo.click()
         self.assertDiffer(self.previewed(), first)
         panel.seeds.tools["Erase"].click()
-        panel.seeds.brush.value = 8
+        panel.seeds.brush.value = 5
         self.drag((18, 24), (19, 24))
         self.assertSame(self.previewed(), first)
 
@@ -100,8 +102,10 @@ class PanelTests(Driver):
         self.assertGreater(dice(self.apply()["Structure"], BALL), 0.9)
 
     def test_presetsKeepStrokes(self) -> None:
+        self.choose(self.panel.images.preset, "Carotid wall")
         self.chooseNode(self.panel.images.image, scan := addScan())
         seeds = self.panel.logic.state.seeds
+        self.assertEqual(list(segmentNames(seeds).values()), ["Lumen", "Wall", "Background"])
         for preset in presets().values():
             self.choose(self.panel.images.preset, preset.title)
             self.assertCountEqual(segmentNames(seeds).values(), [s.name for s in preset.segments])
@@ -111,6 +115,20 @@ class PanelTests(Driver):
         self.assertEqual(list(self.apply()), ["Lesion"])
         self.choose(self.panel.images.preset, "Carotid wall")
         self.assertTrue((voxels(seeds, scan)["Lesion"] == CORE).all())
+
+    def test_addingRenamingAndRemovingSegments(self) -> None:
+        self.start()
+        seeds = self.panel.seeds
+        seeds.add.click()
+        added = self.seeds.GetSegmentation().GetSegment(seeds.selectedSegment())
+        added.SetName("Added")
+        self.assertEqual(list(segmentNames(self.seeds).values()), ["Structure", "Added", "Background"])
+        seeds.table.setSelectedSegmentIDs([segmentId(self.seeds, "Structure")])
+        seeds.remove.click()
+        added.SetName("Renamed")
+        self.assertEqual(list(segmentNames(self.seeds).values()), ["Renamed", "Background"])
+        seeds.undo.click()
+        self.assertTrue((voxels(self.seeds, self.scan)["Structure"] == CORE).all())
 
     def test_eachImageKeepsItsWork(self) -> None:
         self.start()
@@ -158,6 +176,7 @@ class PanelTests(Driver):
         settings, self.scan = panel.logic.settings, panel.logic.state.image
         self.assertEqual(len(slicer.util.getNodesByClass("vtkMRMLSegmentationNode")), 2)
         self.assertTrue((output := settings.output).GetDisplayVisibility())
+        self.assertFalse(slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByName("ConvexSeg preview"))
         self.assertSame(self.previewed(), before)
         self.assertEqual((settings.priors, settings.node.GetParameter("Version")), (priors, "1"))
         self.assertEqual(world_points(settings.markups(priors[1].key)).tolist(), [[17, 18, 19]])
@@ -168,7 +187,7 @@ class PanelTests(Driver):
 
     def test_twentyHiddenAndEmptySegments(self) -> None:
         spots = {f"Spot {n}": ball(2.5, 6 + 6 * (n % 5), 9 + 6 * (n // 5), 18) for n in range(20)}
-        self.scan = addScan(sum(spots.values()) > 0, noise=5)
+        self.scan = addScan(np.logical_or.reduce(list(spots.values())), noise=5)
         strokes = {name: spot & (S == 18) for name, spot in spots.items()}
         seeds = addSegmentation(self.scan, strokes | {"background": (S == 12) | (S == 24)})
         self.chooseNode(self.panel.images.image, self.scan)
@@ -205,6 +224,12 @@ class PanelTests(Driver):
         ):
             self.assertLess(part.box.minimumSizeHint.width(), 24 * part.box.fontMetrics().height(), part)
         self.panel.options.box.collapsed = True
+
+    def test_sampleButton(self) -> None:
+        with mock.patch.object(self.panel.images.sample, "_download", lambda: [addScan(name="Sample")]):
+            self.panel.images.sample.click()
+        self.assertEqual(self.panel.images.image.currentNode().GetName(), "Sample")
+        self.assertEqual(list(segmentNames(self.panel.logic.state.seeds).values()), ["Lesion", "Background"])
 
     def test_scriptingTheLogic(self) -> None:
         scan = addScan()
