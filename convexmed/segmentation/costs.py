@@ -13,7 +13,7 @@ from convexmed.segmentation.contrast import Contrast
 from convexmed.segmentation.features import Features
 from convexmed.segmentation.hull import hull_distance
 from convexmed.segmentation.memo import Memo, digest
-from convexmed.segmentation.shapes import thinness
+from convexmed.segmentation.shapes import ball_radius, thinness
 from convexmed.solvers.geodesic import geodesic_distance
 from convexmed.solvers.threads import parallel_map
 
@@ -24,6 +24,8 @@ _HULL, _OUTSIDE = 3.3, 2.0
 _GUESS, _NEIGHBOURS, _HISTOGRAM, _PATCH_SUPPORT, _PATCH_MEAN, _HALF_HEIGHT = 0.46, 2.0, 0.77, 4.3, 1.87, 10.0
 # Strokes run along a structure's middle, so a thin one ends nearer to them than a compact one.
 _THIN, _USUALLY, _THINNEST = 4.0, 0.35, 1.1
+# Above the doubt of a clear image, a star keeps a more even distance from its strokes.
+_EVEN, _CLEAR = 16.0, -0.8
 
 _BARRIER_TOLL = np.float32(1e6)
 
@@ -38,16 +40,28 @@ class CostModel:
         self._features, self._barrier = features, barrier
         self._kept: dict[int, Memo[np.ndarray]] = {}
 
-    def costs(self, marks: np.ndarray) -> np.ndarray:
-        """float32 (labels, z, y, x), with 0 for the cheapest label of each cell. The background is last."""
+    def costs(self, marks: np.ndarray, compact: tuple[int, ...]) -> np.ndarray:
+        """float32 (labels, z, y, x), with 0 for the cheapest label of each cell. The background is last.
+
+        The labels in `compact` are known to be stars.
+        """
+        steps = self._features.steps
         guess = self._path_costs(marks)
-        hull = hull_distance(np.flatnonzero(marks.any(axis=0)), marks.shape[1:], self._features.steps)
+        hull = hull_distance(np.flatnonzero(marks.any(axis=0)), marks.shape[1:], steps)
         guess[-1] -= _OUTSIDE + _HULL * hull
         guess -= guess.min(axis=0)
-        cost = _refined(guess, hull, self._features)
+        belief = _shares(np.exp(-np.minimum(guess, np.float32(25))))
+        cost, doubt = _refined(guess, belief, self._features), _doubt(belief)
+        # Where the image leaves much undecided, as in ultrasound, the strokes' places have more say.
+        cost[-1] += (1.1 * doubt - 0.08) - (1.4 * doubt + 0.84) * hull
         for label, own in enumerate(cost[:-1]):
-            own += _THIN * (min(thinness(guess[label] == 0, self._features.steps), _THINNEST) - _USUALLY)
+            own += _THIN * (min(thinness(guess[label] == 0, steps), _THINNEST) - _USUALLY)
         cost -= cost.min(axis=0)
+        if compact and doubt > _CLEAR:
+            for label in compact:
+                excess = _excess_reach(marks[label], cost[label] == 0, steps)
+                cost[label] += _EVEN * (min(doubt, 0) - _CLEAR) * excess
+            cost -= cost.min(axis=0)
         # Compressed, so that no certainty outweighs a prior, and yet ordered, for the volume prior.
         cost *= 1 / 6.5
         cost += 1
@@ -95,8 +109,7 @@ class CostModel:
         return guess
 
 
-def _refined(guess: np.ndarray, hull: np.ndarray, features: Features) -> np.ndarray:
-    belief = _shares(np.exp(-np.minimum(guess, np.float32(25))))
+def _refined(guess: np.ndarray, belief: np.ndarray, features: Features) -> np.ndarray:
     nearby = features.local_means(belief)
     raw, blur = features.raw, features.blur
     misfit = _histogram_costs(features, belief)
@@ -113,12 +126,27 @@ def _refined(guess: np.ndarray, hull: np.ndarray, features: Features) -> np.ndar
         own -= _HALF_HEIGHT * contrast.votes(label, features.cells)
 
     parallel_map(refine, range(len(guess)))
-    # Where the image leaves much undecided, as in ultrasound, the hull has more say.
+    return cost
+
+
+def _doubt(belief: np.ndarray) -> float:
+    """How much of the structures may as well be background: −1.5 in a clear image, about 0 in ultrasound."""
     inside = 1 - belief[-1]
     undecided = float((inside * belief[-1]).sum() / (inside.sum() + 1e-6))
-    doubt = float(np.clip(np.log(undecided + 0.01) + 1.5, -1.5, 1.0))
-    cost[-1] += (1.1 * doubt - 0.08) - (1.4 * doubt + 0.84) * hull
-    return cost
+    return float(np.clip(np.log(undecided + 0.01) + 1.5, -1.5, 1.0))
+
+
+def _excess_reach(strokes: np.ndarray, region: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """How far each cell lies beyond the strokes once these are widened evenly to the region's volume.
+
+    The unit is the radius of a ball of that volume, and the values end at ±1. Strokes near the region's
+    boundary are corrections, and are not widened.
+    """
+    depth = geodesic_distance(~region, steps, 1.0, rounds=1)
+    deep = strokes & (depth >= 0.6 * depth[strokes].max())
+    distance, count = geodesic_distance(deep, steps, 1.0, rounds=1), max(int(np.count_nonzero(region)), 1)
+    reach = np.partition(distance.ravel(), count - 1)[count - 1]
+    return np.clip((distance - reach) / np.float32(ball_radius(count, region.shape, steps)), -1, 1)
 
 
 def _histogram_costs(features: Features, belief: np.ndarray) -> np.ndarray:

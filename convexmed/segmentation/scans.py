@@ -52,7 +52,12 @@ class Scans:
         return self._features.get((frame.key, denoise, number), compute)
 
     def costs(
-        self, frame: Frame, denoise: float, marks: np.ndarray, barrier: np.ndarray | None
+        self,
+        frame: Frame,
+        denoise: float,
+        marks: np.ndarray,
+        barrier: np.ndarray | None,
+        compact: tuple[int, ...],
     ) -> np.ndarray:
         """float32 (images, labels, z, y, x). Do not write to it."""
         key = (frame.key, denoise, digest(barrier))
@@ -61,7 +66,7 @@ class Scans:
             model = self._models.get(
                 (key, number), lambda: CostModel(self.features(frame, denoise, number), barrier)
             )
-            return model.costs(marks)
+            return model.costs(marks, compact)
 
         def compute() -> np.ndarray:
             costs = [of_image(0)]
@@ -70,7 +75,7 @@ class Scans:
                 costs.append(np.where(self._covered(frame, number, marks), of_image(number), costs[0]))
             return np.array(costs)
 
-        return self._costs.get((key, digest(marks)), compute)
+        return self._costs.get((key, digest(marks), compact), compute)
 
     @cached_property
     def _others(self) -> list[Image]:

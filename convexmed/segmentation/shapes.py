@@ -56,14 +56,21 @@ def heart_of(region: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return index[np.argmax(depth - 0.7 * off_centre)] - pad + [side.start for side in box]
 
 
+def ball_radius(voxels: float, shape: tuple[int, ...], spacing: np.ndarray) -> float:
+    """The radius of a ball of so many voxels, or of a disc where the grid is a single slice."""
+    sides = spacing[np.array(shape) > 1]
+    size = voxels * float(sides.prod()) / np.pi
+    return float(np.cbrt(0.75 * size) if len(sides) == 3 else np.sqrt(size))
+
+
 def thinness(region: np.ndarray, spacing: np.ndarray) -> float:
-    """The logarithm of the region's area over that of a ball of its volume, or a disc in a single slice.
+    """The logarithm of the region's area over that of a ball of its volume.
 
     Areas are those of the voxels' faces. A side that the array cuts off has none.
     """
     axes = np.flatnonzero(np.array(region.shape) > 1)
     cell = float(spacing[axes].prod())
     area = sum(np.count_nonzero(np.diff(region, axis=axis)) * cell / spacing[axis] for axis in axes)
-    volume = np.count_nonzero(region) * cell
-    ball = 6 * np.pi * (0.75 * volume / np.pi) ** (2 / 3) if len(axes) == 3 else 8 * (volume / np.pi) ** 0.5
+    radius = ball_radius(int(np.count_nonzero(region)), region.shape, spacing)
+    ball = 6 * np.pi * radius**2 if len(axes) == 3 else 8 * radius
     return float(np.log(max(area / max(ball, cell), 1.0)))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from convexmed.image import Grid
 from convexmed.limits import check_memory
 from convexmed.progress import Progress
 from convexmed.segmentation.background import supply_background
 from convexmed.segmentation.frame import Corners, Frame, box_round, first_box
 from convexmed.segmentation.plan import Plan
 from convexmed.segmentation.scans import Scans
+from convexmed.segmentation.shapes import ball_radius
 from convexmed.segmentation.strokes import Strokes
 from convexmed.solvers.upsampling import best_label
 
@@ -36,6 +36,7 @@ class Survey:
         for star in plan.stars:
             if len(star.labels) == 1 and star.centres:
                 self._hints = self._hints.plus(np.array(star.centres), min(star.labels))
+        self._compact = tuple(min(star.labels) for star in plan.stars if len(star.labels) == 1)
         self._fields = (strokes.background + 1) * len(scans.images)
         self._most_cells = max(_MOST_COSTS / self._fields, _USUAL_CELLS)
         box = first_box(self._hints, scans.grid)
@@ -56,7 +57,7 @@ class Survey:
             needed = _BYTES_PER_COST * self._fields * frame.cells.size + per_voxel * frame.voxels.size
             check_memory(needed, "The segmentation")
             barrier = None if self.allowed is None else frame.pooled(self.allowed) < 1
-            cost = self._scans.costs(frame, self._denoise, frame.marks(self._hints), barrier)
+            cost = self._scans.costs(frame, self._denoise, frame.marks(self._hints), barrier, self._compact)
             progress(0.5)
             guess = cheapest(cost)
             structures = guess != self._plan.background
@@ -76,7 +77,8 @@ class Survey:
 
     def _supply_background(self) -> Corners:
         grid, inner = self._scans.grid, self._hints.index[self._hints.label != self._hints.background]
-        radius = max((_radius(goal.ml, grid) for goal in self._plan.volumes), default=0.0)
+        most_ml = max((goal.ml for goal in self._plan.volumes), default=0.0)
+        radius = ball_radius(most_ml / grid.voxel_ml, grid.shape, grid.spacing)
         self._hints, shell = supply_background(self._hints, grid, self._scans.features, radius)
         return box_round(np.vstack([inner, shell]), grid, 3 * grid.spacing.min())
 
@@ -97,10 +99,3 @@ class Survey:
 def cheapest(cost: np.ndarray) -> np.ndarray:
     """Each cell's label of least cost over all images."""
     return best_label(-cost.sum(axis=0))
-
-
-def _radius(ml: float, grid: Grid) -> float:
-    """The radius of a ball of this volume, or of a disc in a single slice."""
-    if min(grid.shape) == 1:
-        return float(np.sqrt(1000 * ml / grid.spacing[np.argmin(grid.shape)] / np.pi))
-    return float(np.cbrt(750 * ml / np.pi))
