@@ -14,7 +14,7 @@ from convexmed.scene.spaces import Node
 from ConvexRegLib import Views
 from ConvexRegLib.Guessing import drawnOn, guessPair, guessSequence, isWorkingNode, outlinesOf
 from ConvexRegLib.Logic import ConvexRegLogic
-from ConvexRegLib.Settings import PROSTATE, isSequence, sideNodes
+from ConvexRegLib.Settings import AUTOMATIC, PROSTATE, SEQUENCE, isSequence, sideNodes
 
 _TARGETS = "ConvexReg.Targets"
 _COLOURS = {"targets": (1.0, 0.85, 0.1), "fixedPoints": (0.2, 0.85, 0.4), "movingPoints": (0.95, 0.4, 0.9)}
@@ -44,8 +44,11 @@ class Actions:
         if isSequence(settings):
             if settings.sequence is None and (sequence := guessSequence()):
                 settings.sequence = sequence
-        elif settings.fixedVolume is None and settings.movingVolume is None and all(pair := guessPair()):
-            settings.fixedVolume, settings.movingVolume = pair
+        elif settings.fixedVolume is None and settings.movingVolume is None:
+            if all(pair := guessPair()):
+                settings.fixedVolume, settings.movingVolume = pair
+            elif settings.preset == AUTOMATIC and settings.sequence is None and (sequence := guessSequence()):
+                settings.sequence, settings.preset = sequence, SEQUENCE
 
     def useSample(self, nodes: Sequence[Node]) -> None:
         mr, trus = nodes

@@ -157,18 +157,20 @@ class Section:
         self._grid = qt.QGridLayout(body)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setColumnStretch(1, 1)
-        self._rows = 0
+        self._rows, self._lineHeight = 0, qt.QComboBox().sizeHint.height()
 
     def add(self, widget: qt.QWidget, title: str = "", tip: str = "") -> list[qt.QWidget]:
         """Returns the widgets of the new row, its label first if it has one."""
-        widgets = [qt.QLabel(title), widget] if title else [widget]
-        if title:  # level with the first line of a control that has two
-            widgets[0].setMinimumHeight(qt.QComboBox().sizeHint.height())
-        for column, each in enumerate(widgets):
-            self._grid.addWidget(
-                each, self._rows, column, 1, 1 if title else 2, qt.Qt.AlignTop if title else 0
-            )
-            if tip:
-                each.toolTip = plain_tooltip(tip)
+        widgets = [widget]
+        if title:
+            label = qt.QLabel(title)
+            label.setMinimumHeight(self._lineHeight)  # level with the first line of a control that has two
+            self._grid.addWidget(label, self._rows, 0, qt.Qt.AlignTop)
+            self._grid.addWidget(widget, self._rows, 1)
+            widgets.insert(0, label)
+        else:
+            self._grid.addWidget(widget, self._rows, 0, 1, 2)
+        for each in widgets if tip else ():
+            each.toolTip = plain_tooltip(tip)
         self._rows += 1
         return widgets

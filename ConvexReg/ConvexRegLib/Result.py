@@ -81,6 +81,10 @@ class Result:
         return self.node.GetNodeReference("ConvexReg.segmentations")
 
     @property
+    def table(self) -> Node:
+        return self.node.GetNodeReference("ConvexReg.table")
+
+    @property
     def chart(self) -> Node:
         return self.node.GetNodeReference("ConvexReg.chart")
 

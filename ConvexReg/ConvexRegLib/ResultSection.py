@@ -144,7 +144,7 @@ class ResultSection:
                 Views.hide([settings.structures])  # its moving copy is shown
                 Views.showUnfilled([result.shown(result.segmentations)])
             else:
-                Views.showUnfilled([settings.fixedOrgan, settings.movingOrgan])
+                Views.showUnfilled([settings.fixedOrgan, *self._actions.logic.moving(settings)])
             if result.chart is not None:
                 self._plot()
 
@@ -189,4 +189,5 @@ class ResultSection:
 
     def _plot(self) -> None:
         if (result := self._result()) is not None:
+            Views.refillChart(result.chart, result.table)
             Views.showChart(result.chart)

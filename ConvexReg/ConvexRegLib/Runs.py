@@ -13,7 +13,10 @@ from ConvexRegLib.Settings import ConvexRegSettings, scans, sideNodes
 
 
 class PairRun:
-    """Making it copies the inputs. `job.compute` may run on any thread, and `write` comes after it."""
+    """Making it copies the inputs. `job.compute` may run on any thread, and `write` comes after it.
+
+    `needs` are the nodes whose deletion ends the run.
+    """
 
     def __init__(self, settings: ConvexRegSettings, output: Node) -> None:
         options = _options(settings) | {"start": settings.start, "deformable": settings.deformable}
@@ -36,7 +39,7 @@ class PairRun:
         )
         self._scans = scans(settings)
         self._warp, self._map = settings.makeWarped, settings.makeVolumeChange
-        self.inputs = [*sideNodes(settings, "fixed"), *sideNodes(settings, "moving")]
+        self.needs = [*sideNodes(settings, "fixed"), *sideNodes(settings, "moving"), output]
 
     def write(self) -> Result:
         transform = self.job.write()
@@ -62,7 +65,7 @@ class SequenceRun:
             **_options(settings) | {"temporal_smoothness": settings.temporalSmoothness},
         )
         self._scans, self._output = scans(settings), output
-        self.inputs = [settings.sequence, settings.structures, settings.sequenceMask]
+        self.needs = [settings.sequence, settings.structures, settings.sequenceMask, output]
 
     def write(self) -> Result:
         nodes = self.job.write(self._output)
@@ -73,6 +76,7 @@ class SequenceRun:
             browser=nodes.browser,
             segmentations=nodes.segmentations,
             volumeChange=nodes.volume_changes,
+            table=nodes.table,
             chart=nodes.chart,
         )
 

@@ -17,7 +17,7 @@ from convexmed.registration.options import REGISTRATION_PRESETS, STARTS
 
 VERSION = 1
 
-PROSTATE = "prostate-mr-trus"
+AUTOMATIC, PROSTATE, SEQUENCE = "automatic", "prostate-mr-trus", "sequence"
 
 # The settings that belong to one scan: "fixed" or "moving" comes before each.
 SIDE_NODES = ("Volume", "Organ", "Mask", "Points")
@@ -28,7 +28,7 @@ SIDE_SEGMENTS = ("OrganSegment", "MaskSegment")
 class ConvexRegSettings:
     """An organ or mask is a segmentation or a label map. Its segment is an ID, or empty for all segments."""
 
-    preset: Annotated[str, Choice(list(REGISTRATION_PRESETS))] = "automatic"
+    preset: Annotated[str, Choice(list(REGISTRATION_PRESETS))] = AUTOMATIC
 
     fixedVolume: vtkMRMLScalarVolumeNode
     fixedOrgan: vtkMRMLDisplayableNode

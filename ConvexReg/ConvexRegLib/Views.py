@@ -109,6 +109,14 @@ def jumpToFirstPoint(nodes: list[Node]) -> None:
             return
 
 
+def refillChart(chart: Node, table: Node) -> None:
+    """A plot view that is open while a scene loads takes all curves out of its chart. Put them back."""
+    if chart is not None and table is not None and not chart.GetNumberOfPlotSeriesNodes():
+        for series in slicer.util.getNodesByClass("vtkMRMLPlotSeriesNode"):
+            if series.GetTableNode() is table:
+                chart.AddAndObservePlotSeriesNodeID(series.GetID())
+
+
 def showChart(chart: Node) -> None:
     if slicer.app.layoutManager() is not None:
         slicer.modules.plots.logic().ShowChartInLayout(chart)

@@ -47,7 +47,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._deaf = False  # while controls change without the user
         self._removing = self._unseen = False
         self._refusal = ""
-        self._inputIDs: list[str] = []
+        self._neededIDs: list[str] = []
         ScriptedLoadableModuleWidget.__init__(self, parent)
 
     @property
@@ -157,7 +157,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.actions.stopMarking()
         with self._showingErrors():
             run = self.logic.prepare(self.settings)
-            self._inputIDs = [node.GetID() for node in run.inputs if node is not None]
+            self._neededIDs = [node.GetID() for node in run.needs if node is not None]
             self.job.start(run.job.compute, partial(self._onDone, run))
 
     def _onDone(self, run: Run, _result: object) -> None:
@@ -195,7 +195,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     @vtk.calldata_type(vtk.VTK_OBJECT)
     def _onNodeLeaving(self, _scene: object, _event: str, node: Node) -> None:
         self._removing = True
-        if self.job.running and node.GetID() in self._inputIDs:
+        if self.job.running and node.GetID() in self._neededIDs:
             self.job.cancel()
             self.status.show_message(_("Cancelled, since “{name}” was deleted.").format(name=node.GetName()))
 
@@ -222,6 +222,8 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
                 return
             node = self.actions.settings.parameterNode
             self.addObserver(node, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST)
+            if (result := self.logic.result(self.settings)) is not None:
+                Views.refillChart(result.chart, result.table)
         self.actions.guessScans()
         self.actions.collectOutline()
         if not self.actions.marksAnything():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -19,15 +20,26 @@ MODULE_FOLDERS = (ROOT / "ConvexSeg", ROOT / "ConvexReg")
 _PATIENCE_SECONDS = 900
 
 _SELF_TEST = """
-import importlib, json, sys, unittest
+import importlib, json, logging, sys, unittest
 case = getattr(importlib.import_module({module!r}), {module!r} + "Test")
 names = {names!r} or unittest.defaultTestLoader.getTestCaseNames(case)
 case.messageDelay = 0
+handler = logging.StreamHandler(sys.stdout)
+handler.setLevel(logging.WARNING)
+handler.setFormatter(logging.Formatter("Warning from Python: %(message)s"))
+logging.getLogger().addHandler(handler)
+print("self-test begins", flush=True)
 result = unittest.TextTestRunner(sys.stdout, verbosity=2).run(unittest.TestSuite(map(case, names)))
+print("self-test ends", flush=True)
 faults = [f"{{test}}\\n{{text}}" for test, text in result.errors + result.failures + result.skipped]
 with open({report!r}, "w") as file:
     json.dump({{"names": list(names), "faults": faults}}, file)
 """
+
+# Python's, VTK's and Qt's ways to log a fault.
+_COMPLAINT = re.compile(r"ERROR|Warning|\[(VTK|Qt|ITK)\]|\w::\w")
+# Slicer logs these without ConvexMed too: on closing a scene with several segmentations, and on Paint.
+_SLICERS_OWN = re.compile(r"updateAllSegmentsFromMRML|vtkTransformPolyDataFilter")
 
 
 def find_slicer() -> str | None:
@@ -74,6 +86,12 @@ class Desktop:
         outcome = json.loads(report.read_text())
         assert outcome["names"] and not outcome["faults"], "\n".join([*outcome["faults"], output])
         return outcome["names"]
+
+    def complaints(self) -> list[str]:
+        """The errors and warnings that were logged during the last self-test."""
+        output = (self.folder / "output.txt").read_text(errors="replace")
+        lines = output.split("self-test begins")[1].split("self-test ends")[0].splitlines()
+        return [line for line in lines if _COMPLAINT.search(line) and not _SLICERS_OWN.search(line)]
 
     def _environment(self) -> dict[str, str]:
         # Slicer has its own Python, and must find `convexmed` as it does for a user.

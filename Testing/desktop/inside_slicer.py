@@ -17,7 +17,7 @@ def without_numba_both_modules_open_and_offer_it():
     sys.modules["numba"] = None  # Python now reports it as missing
     for name in ("ConvexSeg", "ConvexReg"):
         slicer.util.selectModule(name)
-        buttons = slicer.util.findChildren(slicer.util.getModuleGui(name), text="Install Numba")
+        buttons = slicer.util.findChildren(slicer.util.getModuleWidget(name).parent, text="Install Numba")
         assert any(button.visible for button in buttons), name
     panel = slicer.util.getModuleWidget("ConvexReg")
     offer = panel.numbaOffer

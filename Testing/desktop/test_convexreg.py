@@ -1,4 +1,6 @@
-from Testing.desktop.harness import MODULE_FOLDERS
+import re
+
+from Testing.desktop.harness import MODULE_FOLDERS, ROOT
 
 START_A_RUN = """
 import qt, slicer
@@ -9,8 +11,21 @@ user.start()
 """
 
 
-def test_the_self_test_passes(desktop):
+def test_the_self_test_passes_with_a_clean_log(desktop):
     assert len(desktop.self_test("ConvexReg")) >= 20
+    assert not desktop.complaints()
+
+
+def test_the_tutorials_script_carries_the_lesion_to_its_place(desktop):
+    page = (ROOT / "docs" / "tutorial-registration.md").read_text(encoding="utf-8")
+    (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    check = """
+import numpy
+found = SimulatedProstate.toMR(numpy.array(targets.GetNthControlPointPositionWorld(0)))
+print("error in mm:", numpy.linalg.norm(found - SimulatedProstate.LESION))
+"""
+    output = desktop.run("import slicer\n" + script + check)
+    assert float(re.search(r"error in mm: (\S+)", output)[1]) < 1.5
 
 
 def test_the_first_compilation_is_announced_and_quitting_in_it_is_harmless(desktop, tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from Testing.desktop.harness import MODULE_FOLDERS, ROOT, find_slicer
 
@@ -46,8 +47,13 @@ def slicer_build() -> Path | None:
     """The folder with SlicerConfig.cmake. Only a Slicer that was built from source has one."""
     launcher = find_slicer()
     folder = os.environ.get("SLICER_DIR") or (launcher and Path(launcher).resolve().parent)
-    usable = folder and shutil.which("cmake") and Path(folder, "SlicerConfig.cmake").is_file()
-    return Path(folder) if usable else None
+    return Path(folder) if folder and Path(folder, "SlicerConfig.cmake").is_file() else None
+
+
+def has_recent_cmake() -> bool:
+    """Slicer 5.12 asks for 3.28."""
+    found = shutil.which("cmake") and re.search(r"\d+\.\d+", run("cmake", "--version"))
+    return bool(found) and Version(found[0]) >= Version("3.28")
 
 
 def run(*command) -> str:
@@ -59,7 +65,7 @@ def run(*command) -> str:
 @pytest.fixture(scope="module")
 def built(tmp_path_factory) -> Path | None:
     """A folder with the extension's `build` and `install` trees, where it can be built."""
-    if (slicer_dir := slicer_build()) is None:
+    if (slicer_dir := slicer_build()) is None or not has_recent_cmake():
         return None
     folder = tmp_path_factory.mktemp("extension")
     run("cmake", "-S", ROOT, "-B", folder / "build", f"-DSlicer_DIR={slicer_dir}")
@@ -86,7 +92,7 @@ def test_slicer_finds_two_modules_each_with_an_icon():
 
 def test_the_installed_extension_is_whole_and_ctest_knows_its_self_tests(built):
     if built is None:
-        pytest.skip("building needs cmake and a Slicer built from source; name its folder in SLICER_DIR")
+        pytest.skip("building needs CMake 3.28 and a Slicer built from source; name its folder in SLICER_DIR")
     folder = installed_modules(built)
     files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc")
     assert {path.relative_to(folder).as_posix() for path in files} == set(sources())

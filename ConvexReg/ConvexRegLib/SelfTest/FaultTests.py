@@ -42,6 +42,20 @@ class FaultTests(Case):
         self.user.run()
         self.assertLess(pair.error(), 1.5)
 
+    def test_DeletingATargetOrTheResultInMidRun(self) -> None:
+        pair, spare = self.pair(), addPoints(TARGETS, "Spare")
+        self.user.tick(spare)
+        self.user.start()
+        slicer.mrmlScene.RemoveNode(spare)
+        self.user.finish()
+        self.assertLess(pair.error(), 1.5)
+        self.user.start()
+        slicer.mrmlScene.RemoveNode(pair.mr.GetParentTransformNode())
+        self.user.finish()
+        self.assertIn("was deleted", self.user.status)
+        self.user.run()
+        self.assertLess(pair.error(), 1.5)
+
     def test_ARunEndsWellInAnotherModule(self) -> None:
         pair = self.pair()
         self.user.start()

@@ -95,8 +95,9 @@ class ModeTests(Case):
 
     def test_ASequencePlaysAndIsPlotted(self) -> None:
         sequence, outline = Phantoms.addCine()
-        points = addPoints(TARGETS, "Points")
-        self.user.choose(preset="sequence", sequence=sequence, structures=outline, smoothness=8)
+        surface = np.diag(Phantoms.GLAND_RADII)
+        points = addPoints(surface, "Points")
+        self.user.choose(preset="sequence", sequence=sequence, structures=outline)
         self.user.tick(points)
         self.user.run()
         reload()
@@ -107,7 +108,7 @@ class ModeTests(Case):
         for frame, scale in enumerate(Phantoms.CINE_SCALES):
             self.panel.results.seeker.slider().value = frame
             shown = slicer.util.arrayFromMarkupsControlPoints(points, world=True)
-            self.assertAlmostEqual(np.sum(shown * TARGETS) / np.sum(TARGETS**2), scale, delta=0.05)
+            self.assertLess(np.linalg.norm(shown - scale * surface, axis=1).mean(), Phantoms.SPACING / 2)
             played = result.shown(result.segmentations)
             key = played.GetSegmentation().GetNthSegmentID(0)
             sizes.append(
@@ -118,6 +119,34 @@ class ModeTests(Case):
         for volumes in (np.array(sizes), plotted):
             np.testing.assert_allclose(volumes / volumes[0], np.power(Phantoms.CINE_SCALES, 3), atol=0.07)
         self.assertEqual(self.panel.results.structures.texts()[0][0], "gland")
+
+    def test_EachOptionForSequencesChangesTheResult(self) -> None:
+        sequence, _outline = Phantoms.addCine()
+        mask = Phantoms.addVolume(Phantoms.positions()[..., 0] < 5, "Mask", "vtkMRMLLabelMapVolumeNode")
+        self.user.choose(preset="sequence", sequence=sequence)
+        ranges = [self.user.run().report["jacobian"]]
+        for choice in ({"temporalSmoothness": 10}, {"sequenceMask": mask, "makeVolumeChange": False}):
+            self.user.choose(**choice)
+            ranges.append(self.user.run().report["jacobian"])
+            self.assertNotEqual(ranges[-1], ranges[-2], choice)
+        self.assertFalse(self.panel.results.viewButtons["change"].enabled)
+
+    def test_ATickedSegmentationLandsOnTheFixedScan(self) -> None:
+        pair = self.pair()
+        fixed, moving = pair.addOutlines()
+
+        def dice() -> float:
+            a, b = (
+                slicer.util.arrayFromSegmentBinaryLabelmap(n, "gland", pair.trus) > 0 for n in (fixed, moving)
+            )
+            return 2 * np.sum(a & b) / (a.sum() + b.sum())
+
+        self.user.tick(moving)
+        self.assertLess(dice(), 0.75)
+        self.user.run()
+        self.assertGreater(dice(), 0.93)
+        self.user.tick(moving, False)
+        self.assertLess(dice(), 0.75)
 
     def test_TheLogicRunsFromAScript(self) -> None:
         pair, logic = Pair(), ConvexRegLogic()

@@ -12,6 +12,7 @@ import slicer
 from ConvexRegLib.SelfTest import Phantoms
 from ConvexRegLib.SelfTest.Case import Case, reload, transformCount
 from ConvexRegLib.SelfTest.Phantoms import TARGETS, Pair
+from ConvexRegLib.Settings import scans
 
 
 class PanelTests(Case):
@@ -75,9 +76,24 @@ class PanelTests(Case):
         pair = self.pair("prostate-mr-trus")
         self.panel.form.buttons["fixedOrgan"].click()
         self.assertEqual(slicer.util.selectedModule(), "ConvexSeg")
-        outline = pair.addOutlines()[0]
-        slicer.util.selectModule("ConvexReg")
-        self.assertIs(self.panel.settings.fixedOrgan, outline)
+        other, here = slicer.util.getModuleWidget("ConvexSeg"), Phantoms.positions()
+        seeds = other.logic.state.seeds
+        for name, stroke in (
+            ("Prostate", Phantoms.gland(2 * here)),
+            ("Background", ~Phantoms.gland(here / 1.4)),
+        ):
+            key = seeds.GetSegmentation().GetSegmentIdBySegmentName(name)
+            slicer.util.updateSegmentBinaryLabelmapFromArray(stroke.astype(np.uint8), seeds, key, pair.trus)
+        other.look()
+        other.result.back.click()
+        other.preview.worker.wait()
+        self.user.settle()
+        self.assertEqual(slicer.util.selectedModule(), "ConvexReg")
+        outline = self.panel.settings.fixedOrgan
+        key = outline.GetSegmentation().GetNthSegmentID(0)
+        found = slicer.util.arrayFromSegmentBinaryLabelmap(outline, key, pair.trus) > 0
+        self.assertLess(np.sum(found != Phantoms.gland(here)), 0.2 * found.sum())
+        self.assertFalse(seeds.GetDisplayVisibility())
         self.panel.form.buttons["movingOrgan"].click()
         self.assertFalse(outline.GetDisplayVisibility())
         slicer.util.selectModule("ConvexReg")
@@ -85,7 +101,8 @@ class PanelTests(Case):
 
     def test_ASequenceIsOutlinedOnItsFirstFrame(self) -> None:
         sequence, _outline = Phantoms.addCine()
-        self.user.choose(preset="sequence")
+        self.user.settle()
+        self.assertEqual(self.panel.runButton.text, "Track")
         self.panel.form.buttons["structures"].click()
         shown = self.user.red.GetBackgroundLayer().GetVolumeNode()
         first = slicer.util.arrayFromVolume(sequence.GetNthDataNode(0))
@@ -133,19 +150,32 @@ class PanelTests(Case):
         self.assertEqual(self.user.result, second)
 
     def test_TheSampleButtonFillsThePanel(self) -> None:
-        """Our own files stand in for the download."""
         import SampleData
 
         with tempfile.TemporaryDirectory() as folder:
             path = str(Path(folder) / "scan.nrrd")
             slicer.util.saveNode(Pair().mr, path)
             self.setUp()
+            # Our own file stands in for the download.
             with mock.patch.object(SampleData.SampleDataLogic, "downloadFileIntoCache") as download:
                 download.side_effect = ValueError
-                self.panel.form.sampleButton.click()
+                with self.assertLogs(level="ERROR"):
+                    self.panel.form.sampleButton.click()
                 self.assertIn("could not be downloaded", self.panel.form.sampleStatus.label.text)
                 download.side_effect, download.return_value = None, path
                 self.panel.form.sampleButton.click()
         settings = self.panel.settings
         chosen = settings.preset, settings.fixedVolume.GetName(), settings.movingVolume.GetName()
         self.assertEqual(chosen, ("prostate-mr-trus", "USProstate", "MRProstate"))
+
+    def test_TheSimulatedPairIsInSampleDataAndThePanel(self) -> None:
+        self.panel.form.simulateButton.click()
+        self.assertEqual(self.panel.settings.fixedVolume.GetName(), "Simulated TRUS")
+        slicer.mrmlScene.Clear()
+        slicer.util.selectModule("SampleData")
+        samples = slicer.util.getModuleWidget("SampleData").parent
+        slicer.util.findChild(samples, "SimulatedProstatePushButton").click()
+        slicer.util.selectModule("ConvexReg")
+        self.assertEqual(
+            [scan.GetName() for scan in scans(self.panel.settings)], ["Simulated TRUS", "Simulated MR"]
+        )
