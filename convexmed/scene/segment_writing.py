@@ -28,10 +28,9 @@ def write_segments(
     Those written earlier from the same `origin` are updated in place. The rest stay unless `exclusive`.
     """
     segmentation = node.GetSegmentation()
-    wanted = {f"{origin}/{segment.id}": segment for segment in labels.segments}
-    origins = {key: _origin(segmentation.GetSegment(key)) for key in segmentation.GetSegmentIDs()}
-    ours = {tag: key for key, tag in reversed(origins.items()) if tag in wanted}
-    others = [key for key in origins if key not in ours.values()]
+    wanted = {segment.id: segment for segment in labels.segments}
+    ours = {seed: key for seed, key in written_from(node, origin).items() if seed in wanted}
+    others = [key for key in segmentation.GetSegmentIDs() if key not in ours.values()]
     shared = bool(others) and not exclusive
     if shared and segmentation.GetSourceRepresentationName() != LABELMAP:
         raise InputError(
@@ -58,18 +57,24 @@ def write_segments(
     segmentation.InvalidateNonSourceRepresentations()
     if whole is not None:
         segmentation.SetConversionParameter(REFERENCE_GEOMETRY, serialised(whole))
-    for tag, segment in wanted.items():
-        _store(segmentation, ours.get(tag), segment, layer, tag)
+    for seed, segment in wanted.items():
+        _store(segmentation, ours.get(seed), segment, layer, f"{origin}/{seed}")
     layer.Modified()
     if had_surfaces:
         segmentation.CreateRepresentation(SURFACE)
     node.EndModify(modifying)
 
 
-def _origin(segment: Node) -> str:
-    tag: Any = reference("")
-    segment.GetTag(_ORIGIN, tag)
-    return str(tag.get())
+def written_from(node: Node, origin: str) -> dict[str, str]:
+    """For each segment ID of `origin`, the ID of the first segment of `node` that was written from it."""
+    segmentation, found = node.GetSegmentation(), dict[str, str]()
+    for key in segmentation.GetSegmentIDs():
+        tag: Any = reference("")
+        segmentation.GetSegment(key).GetTag(_ORIGIN, tag)
+        source, _, seed = str(tag.get()).partition("/")
+        if source == origin:
+            found.setdefault(seed, key)
+    return found
 
 
 def _reference_lattice(segmentation: Node) -> np.ndarray | None:

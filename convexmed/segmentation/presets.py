@@ -45,7 +45,7 @@ class Preset:
 def _segments(*structures: tuple[str, str]) -> tuple[Segment, ...]:
     """Segments with the values 1, 2, … from names and hexadecimal colours, and then the background."""
     segments = []
-    for value, (name, color) in enumerate([*structures, (_BACKGROUND, "8c8c8c")], 1):
+    for value, (name, color) in enumerate([*structures, (_BACKGROUND, "7a5cd6")], 1):
         red, green, blue = (part / 255 for part in bytes.fromhex(color))
         segments.append(Segment(value, name, (red, green, blue)))
     return tuple(segments)
