@@ -18,7 +18,7 @@ if (_FOLDER.parent / "convexmed").is_dir() and str(_FOLDER.parent) not in sys.pa
 from ConvexSegLib.Logic import ConvexSegLogic  # noqa: E402
 from ConvexSegLib.Panel import ConvexSegWidget  # noqa: E402
 from ConvexSegLib.SelfTest import ConvexSegTest  # noqa: E402
-from ConvexSegLib.Transient import removeTraces  # noqa: E402
+from ConvexSegLib.Transient import cover  # noqa: E402
 
 __all__ = ["ConvexSeg", "ConvexSegLogic", "ConvexSegTest", "ConvexSegWidget"]
 
@@ -50,5 +50,4 @@ class ConvexSeg(ScriptedLoadableModule):
         effect = effects.qSlicerSegmentEditorScriptedEffect(None)
         effect.setPythonSource((_FOLDER / "ConvexSegEffect" / "SegmentEditorConvexSegEffect.py").as_posix())
         effect.self().register()
-        # After Slicer has read the hierarchy, at priority 10, and before its trees show it, at 0.
-        slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, removeTraces, 5.0)
+        slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, lambda _scene, _event: cover(None))

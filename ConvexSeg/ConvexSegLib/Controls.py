@@ -58,6 +58,14 @@ def section(title: str, *, collapsed: bool = False) -> tuple[ctk.ctkCollapsibleB
     return box, form
 
 
+def wrapping(widget: qt.QWidget) -> qt.QWidget:
+    """Slicer makes the panel as wide as its text would like to be, and the views would jump in mid-stroke."""
+    policy = widget.sizePolicy
+    policy.setHorizontalPolicy(qt.QSizePolicy.Ignored)
+    widget.setSizePolicy(policy)
+    return widget
+
+
 def toolButton(text: str, tip: str, icon: str = "", *, beside: bool = False) -> qt.QToolButton:
     """With an icon, the text is shown only if it is to be `beside` it."""
     button = qt.QToolButton()
@@ -81,6 +89,13 @@ def nodeSelector(kind: str, none: str, tip: str, onChoice: Callable[[Node], None
     selector.setMRMLScene(slicer.mrmlScene)
     selector.connect("nodeActivated(vtkMRMLNode*)", onChoice)
     return narrow(selector)
+
+
+def withhold(selector: Any, node: Node) -> None:
+    """Leave this node, and no other, out of the selector's list."""
+    model, keys = selector.sortFilterProxyModel(), () if node is None else (node.GetID(),)
+    if tuple(model.hiddenNodeIDs) != keys:
+        model.hiddenNodeIDs = keys
 
 
 def slider(maximum: float, tip: str) -> ctk.ctkSliderWidget:
@@ -108,8 +123,20 @@ def numberBox(suffix: str, maximum: float, tip: str, *, unset: str = "") -> qt.Q
 class _NumberBox(qt.QDoubleSpinBox):
     """Takes the many decimals that micro-CT needs, and shows only those in use."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        slicer.util.findChildren(self, className="QLineEdit")[0].installEventFilter(self)
+
+    def eventFilter(self, _edit: qt.QObject, event: qt.QEvent) -> bool:
+        """A click selects the text that stands for 0, since no digit could be typed into it."""
+        if event.type() == qt.QEvent.MouseButtonRelease and self.text == self.specialValueText:
+            self.selectAll()
+        return False
+
     def textFromValue(self, value: float) -> str:
-        return f"{value:.9f}".rstrip("0").rstrip(".").replace(".", str(self.locale.decimalPoint()))
+        point = self.locale.decimalPoint()
+        point = chr(point) if isinstance(point, int) else point  # PythonQt makes a number of a QChar
+        return f"{value:.9f}".rstrip("0").rstrip(".").replace(".", point)
 
 
 def volumeBox() -> qt.QDoubleSpinBox:

@@ -180,5 +180,4 @@ class LivePreview:
 
     def _removeNode(self) -> None:
         node, self.node = self.node, None
-        if not slicer.mrmlScene.IsClosing():
-            removeNode(node)
+        removeNode(node)

@@ -75,7 +75,7 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         seeds = add_node(slicer.mrmlScene, "Segmentation", "Seeds")
         seeds.SetAttribute(WORKING, "1")
         seeds.CreateDefaultDisplayNodes()
-        seeds.GetDisplayNode().SetOpacity2DFill(0.9)
+        seeds.GetDisplayNode().SetOpacity2DFill(0.7)
         self.selectSeeds(seeds)
         _seat(seeds, image)
         self.selectPreset(preset)

@@ -46,7 +46,7 @@ class OptionsSection:
             node = nodeSelector("Segmentation", _("None"), tip, act(partial(self._selectPart, name)))
             segments = RegionBox(_("Choose a segment"), tip, setter(f"{name}Segments"))
             self.parts[name] = node, segments
-            form.addRow(label, row(node, segments))
+            form.addRow(label, row(node, segments, stretch=(1, 1)))
 
         tip = _(
             "How strongly jointly segmented images must agree. It needs a second image, under Jointly with."
@@ -75,7 +75,7 @@ class OptionsSection:
         for name, (selector, segments) in self.parts.items():
             node = getattr(settings, name)
             selector.setCurrentNode(node)
-            segments.enabled = node is not None
+            segments.visible = node is not None
             segments.showRegion(segmentNames(node), getattr(settings, f"{name}Segments"))
 
     def _selectPart(self, name: str, node: Node) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import vtk
 
 from convexmed.scene import SegmentationJob
-from convexmed.scene.segment_writing import _origin
+from convexmed.scene.segment_writing import written_from
 from convexmed.scene.spaces import Node
 from ConvexSegLib.Nodes import voxelsPerSlice
 
@@ -17,11 +17,13 @@ _AS_APPLIED = "ConvexSeg.AsApplied"
 
 def writeOutput(job: SegmentationJob, seeds: Node, output: Node, image: int = 0) -> Node:
     """Replace what these seeds last gave `output`. If that was edited since, a new node is written."""
-    if output is not None and any(_wasEdited(output, key) for key in written_from(output, seeds).values()):
+    if output is not None and any(
+        _wasEdited(output, key) for key in written_from(output, seeds.GetID()).values()
+    ):
         output = None
     output = job.write(output, image=image)
     found = {segment.id for segment in job.result.labels.segments}
-    for seed, key in written_from(output, seeds).items():
+    for seed, key in written_from(output, seeds.GetID()).items():
         if seed in found:
             output.GetSegmentation().GetSegment(key).SetTag(_AS_APPLIED, _signature(output, key))
         else:
@@ -40,9 +42,3 @@ def _signature(node: Node, segmentId: str) -> str:
     segment = node.GetSegmentation().GetSegment(segmentId)
     colour = [round(255 * part) for part in segment.GetColor()]
     return str(zlib.crc32(ascii((segment.GetName(), colour, voxelsPerSlice(node, segmentId))).encode()))
-
-
-def written_from(node: Node, seeds: Node) -> dict[str, str]:
-    s = node.GetSegmentation()
-    tags = {k: _origin(s.GetSegment(k)).partition("/") for k in s.GetSegmentIDs()}
-    return {t[2]: k for k, t in tags.items() if t[0] == seeds.GetID()}

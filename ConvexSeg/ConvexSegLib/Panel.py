@@ -89,6 +89,9 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._entered = False
         self._timer.stop()
         self.seeds.exit()
+        with suppress(InputError):
+            if settings := self.logic.settings:
+                settings.showMarkups(False)
         self.result.returnTo = None
         if not self.preview.applying:
             self.preview.stop()

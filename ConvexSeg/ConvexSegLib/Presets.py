@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import dist
 
 from slicer.i18n import tr as _
 
@@ -13,13 +14,17 @@ from ConvexSegLib.Nodes import isEmpty, segmentNames, updateTables
 from ConvexSegLib.Priors import toEntry
 from ConvexSegLib.Settings import GENERAL, Settings
 
+_BACKGROUND = PRESETS["compact-lesion"].segments[-1]
+# Slicer's own colours for new segments are pale, and thin strokes of them are lost on a grey scan.
+_COLOURS = ((0.1, 0.7, 0.95), (0.2, 0.8, 0.3), (0.95, 0.3, 0.55), (0.95, 0.9, 0.2), (0.9, 0.2, 0.15))
+
 
 def presets() -> dict[str, Preset]:
     """The library's presets, after one that suits anything."""
     general = Preset(
         _("Any structure"),
         _("One structure and the background, without priors. Add a segment for each further structure."),
-        (Segment(1, _("Structure"), (0.95, 0.6, 0.2)), PRESETS["compact-lesion"].segments[-1]),
+        (Segment(1, _("Structure"), (0.95, 0.6, 0.2)), _BACKGROUND),
     )
     return {GENERAL: general, **PRESETS}
 
@@ -51,7 +56,24 @@ def usePreset(settings: Settings, key: str) -> None:
             settings.addPrior(replace(entry, fromPreset=True))
     if former is None or settings.smoothness == former.smoothness:
         settings.smoothness = preset.smoothness
-    settings.preset, settings.background = key, ids[-1]
+    settings.preset, settings.background = key, None
+
+
+def structureIds(settings: Settings) -> list[str]:
+    """The segments other than the background, which is the chosen one or else the one of that name."""
+    background = settings.background or _find(settings, _BACKGROUND)
+    return [key for key in segmentNames(settings.seeds) if key != background]
+
+
+def addStructure(settings: Settings) -> str:
+    """An empty segment after the last structure, so that the background stays at the end. Returns its ID."""
+    segmentation, structures = settings.seeds.GetSegmentation(), structureIds(settings)
+    added = segmentation.AddEmptySegment()
+    taken = [segmentation.GetSegment(key).GetColor() for key in structures]
+    if unused := [colour for colour in _COLOURS if all(dist(colour, other) > 0.25 for other in taken)]:
+        segmentation.GetSegment(added).SetColor(unused[0])
+    segmentation.SetSegmentIndex(added, 1 + max(map(segmentation.GetSegmentIndex, structures), default=-1))
+    return added
 
 
 def _find(settings: Settings, segment: Segment) -> str | None:

@@ -83,7 +83,7 @@ def toPrior(entry: PriorEntry, points: np.ndarray, segments: Collection[str]) ->
     if entry.kind == THICKNESS:
         return MinThickness(entry.value) if entry.value else _("it has no number of mm")
     if not region or (entry.kind == ORDER and not outer):
-        return _("it names no visible segment")
+        return _("its segment is hidden or not chosen")
     if entry.kind == VOLUME:
         return Volume(region, entry.value, entry.weight) if entry.value else _("it has no number of mL")
     if entry.kind == STAR:

@@ -24,6 +24,7 @@ from ConvexSegLib.Controls import (
 )
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames
+from ConvexSegLib.Presets import structureIds
 from ConvexSegLib.Priors import AXIS, GROUP, ORDER, STAR, THICKNESS, VOLUME, PriorEntry
 from ConvexSegLib.Settings import Settings
 
@@ -44,7 +45,7 @@ def _menuTexts() -> dict[str, str]:
         VOLUME: _("Volume: I know its size"),
         STAR: _("Star shape: it is one compact piece"),
         ORDER: _("Order: one surrounds another"),
-        THICKNESS: _("Minimum thickness: of what surrounds"),
+        THICKNESS: _("Minimum thickness: its wall is closed"),
         GROUP: _("Group: several share an outline"),
         AXIS: _("Symmetry axis: it is round about a line"),
     }
@@ -168,7 +169,7 @@ class PriorsSection:
         """A new prior is on the selected structure, or the first. A new group has them all."""
         if (settings := self._logic.settings) is None:
             return
-        structures = [key for key in segmentNames(settings.seeds) if key != settings.background]
+        structures = structureIds(settings)
         selected = tuple([key for key in structures if key == self._selectedSegment()] or structures[:1])
         if kind == GROUP:
             settings.addPrior(PriorEntry(kind, tuple(structures), value=1.0))

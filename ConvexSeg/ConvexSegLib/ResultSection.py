@@ -12,7 +12,7 @@ from convexmed.desktop import plain_tooltip
 from convexmed.desktop.controls import check_box, main_button, row
 from convexmed.scene import SegmentationJob
 from convexmed.scene.nodes import LABELMAP
-from ConvexSegLib.Controls import Actions, fit3DView, nodeSelector, section
+from ConvexSegLib.Controls import Actions, fit3DView, nodeSelector, section, withhold
 from ConvexSegLib.LivePreview import LivePreview
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Report import Report
@@ -57,6 +57,7 @@ class ResultSection:
         self.live.checked, self.show3D.checked = state.livePreview, state.show3D
         preview.setLooks(show3D=state.show3D)
         self.output.enabled = settings is not None
+        withhold(self.output, state.seeds)
         self.output.setCurrentNode(settings.output if settings else None)
         self.apply.enabled = not (preview.obstacle or preview.applying)
         ready = (

@@ -10,11 +10,12 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_label, plain_tooltip
-from convexmed.desktop.controls import row
+from convexmed.desktop.controls import narrow, row
 from convexmed.scene.segment_reading import visible_segments
 from ConvexSegLib.Controls import Actions, nodeSelector, section, toolButton
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames, shownVolumes, updateTables
+from ConvexSegLib.Presets import addStructure
 
 _MOST_ROWS = 6
 _BRUSH = "BrushRelativeDiameter"
@@ -24,7 +25,7 @@ _BRUSH_STEP, _FIRST_BRUSH = 0.5, 1.0
 
 class SeedsSection:
     def __init__(self, logic: ConvexSegLogic, act: Actions) -> None:
-        self._logic = logic
+        self._logic, self._act = logic, act
         self._order: list[str] = []
         self.box, form = section(_("2. Seeds"))
         self._makeEditor()
@@ -49,7 +50,7 @@ class SeedsSection:
         self.table.useTerminologySelector = False
         self.table.selectionMode = qt.QAbstractItemView.SingleSelection
         self.table.setMRMLScene(slicer.mrmlScene)
-        self.table.connect("selectionChanged(QItemSelection,QItemSelection)", act(self._onSelection))
+        self.table.connect("selectionChanged(QItemSelection,QItemSelection)", self._onSelection)
         self.table.connect("segmentAboutToBeModified(QString)", self.editor, "saveStateForUndo()")
 
         self.tools = {
@@ -69,7 +70,10 @@ class SeedsSection:
         self.undo.connect("clicked()", act(self.editor.undo))
         self.redo = toolButton(_("Redo"), _("Redo the stroke (Y)."), ":/Icons/Medium/SlicerRedo.png")
         self.redo.connect("clicked()", act(self.editor.redo))
-        self._toolbar = row(*self.tools.values(), qt.QLabel(_("Size:")), self.brush, self.undo, self.redo)
+        size = qt.QLabel(_("Size:"))
+        self._toolbar = row(
+            *self.tools.values(), size, narrow(self.brush), self.undo, self.redo, stretch=(0, 0, 0, 1)
+        )
 
         buttons = qt.QVBoxLayout()
         for button in (self.add, self.remove):
@@ -138,11 +142,12 @@ class SeedsSection:
         names = segmentNames(seeds)
         self.seeds.setCurrentNode(seeds)
         self._refreshEditor()
-        if self.table.segmentationNode() is not seeds:
-            self.table.setSegmentationNode(seeds)
         if self._order != list(names):
             self._order = list(names)
+            self.table.setSegmentationNode(None)  # a row that has moved would lack its eye and its colour
             updateTables(seeds)
+        if self.table.segmentationNode() is not seeds:
+            self.table.setSegmentationNode(seeds)
         selected = self.selectedSegment()
         self.table.setSelectedSegmentIDs([selected] if selected else [])
         view = self.table.tableWidget()
@@ -184,7 +189,8 @@ class SeedsSection:
         self.editor.setCurrentSegmentID(next(iter(segmentNames(self._logic.state.seeds)), ""))
 
     def _onSelection(self, *_selections: object) -> None:
-        if selected := self.table.selectedSegmentIDs():
+        """It is also called while Slicer removes a row, when refreshing the table would crash it."""
+        if not self._act.muted and (selected := self.table.selectedSegmentIDs()):
             self.editor.setCurrentSegmentID(selected[0])
 
     def _useTool(self, name: str, on: bool) -> None:
@@ -193,11 +199,9 @@ class SeedsSection:
             self.editor.showSourceVolumeInSliceViewers(True, True)
 
     def _addSegment(self) -> None:
-        self.editor.saveStateForUndo()
-        segmentation, settings = self._logic.state.seeds.GetSegmentation(), self._logic.settings
-        self.editor.setCurrentSegmentID(segmentation.AddEmptySegment())
-        if settings and settings.background in segmentNames(settings.seeds):
-            segmentation.SetSegmentIndex(settings.background, segmentation.GetNumberOfSegments() - 1)
+        if settings := self._logic.settings:
+            self.editor.saveStateForUndo()
+            self.editor.setCurrentSegmentID(addStructure(settings))
 
     def _removeSegment(self) -> None:
         self.editor.saveStateForUndo()

@@ -11,6 +11,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from convexmed.desktop import open_parameters
+from convexmed.desktop.state import interaction_node, is_placing
 from convexmed.scene.nodes import add_node, set_parent
 from convexmed.scene.spaces import Node
 from ConvexSegLib.Nodes import removeNode
@@ -172,6 +173,7 @@ class Settings:
         node.CreateDefaultDisplayNodes()
         display = node.GetDisplayNode()
         display.SetSelectedColor(1.0, 0.85, 0.1)
+        display.SetGlyphScale(4)
         display.SetPointLabelsVisibility(False)
         display.SetPropertiesLabelVisibility(False)
         self.node.SetNodeReferenceID(f"markups{key}", node.GetID())
@@ -182,3 +184,5 @@ class Settings:
         for entry in self.priors:
             if (node := self.markups(entry.key)) is not None:
                 node.SetDisplayVisibility(visible)
+                if not visible and is_placing(node):
+                    interaction_node().SwitchToViewTransformMode()

@@ -9,9 +9,11 @@ from unittest import mock
 import numpy as np
 import qt
 import slicer
+import vtk
 
 import convexmed
 from convexmed.scene import world_points
+from convexmed.scene.voxels import view_of
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames
 from ConvexSegLib.Presets import presets
@@ -94,6 +96,25 @@ class PanelTests(Driver):
         )
         self.assertGreater(surface.GetNumberOfPoints(), 100)
 
+    def test_previewIsDrawnAndRedrawn(self) -> None:
+        def tinted() -> int:
+            self.settle()
+            self.idle()
+            grabber = vtk.vtkWindowToImageFilter()
+            grabber.SetInput(slicer.app.layoutManager().sliceWidget("Red").sliceView().renderWindow())
+            grabber.Update()
+            red, _green, blue = view_of(grabber.GetOutput()).reshape(-1, 3).astype(int).T
+            return int(np.count_nonzero(red > blue + 20))
+
+        slicer.app.layoutManager().setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
+        self.panel.result.live.checked = False
+        self.start()
+        strokes = tinted()
+        self.panel.result.live.checked = True
+        whole = tinted()
+        self.addPrior(VOLUME).fields["value"].value = 1.0
+        self.assertTrue(0 < 2 * strokes < tinted() < 0.8 * whole)
+
     def test_applyWithoutPreview(self) -> None:
         self.panel.result.live.checked = False
         solves = self.panel.preview.solves
@@ -129,6 +150,8 @@ class PanelTests(Driver):
         self.assertEqual(list(segmentNames(self.seeds).values()), ["Renamed", "Background"])
         seeds.undo.click()
         self.assertTrue((voxels(self.seeds, self.scan)["Structure"] == CORE).all())
+        self.seeds.GetSegmentation().GetSegment(segmentId(self.seeds, "Background")).SetName("Rim")
+        self.assertEqual(list(self.apply()), ["Structure", "Rim"])
 
     def test_eachImageKeepsItsWork(self) -> None:
         self.start()
@@ -215,14 +238,8 @@ class PanelTests(Driver):
         for label in slicer.util.findChildren(self.panel.parent, className="QLabel"):
             self.assertTrue(label.textFormat == qt.Qt.PlainText or "<h1>" not in label.text)
         self.idle()
-        for part in (
-            self.panel.images,
-            self.panel.seeds,
-            self.panel.priors,
-            self.panel.options,
-            self.panel.result,
-        ):
-            self.assertLess(part.box.minimumSizeHint.width(), 24 * part.box.fontMetrics().height(), part)
+        widget = slicer.util.findChild(slicer.util.mainWindow(), "ModulePanel")
+        self.assertLess(widget.minimumSizeHint.width(), 26 * widget.fontMetrics().height())
         self.panel.options.box.collapsed = True
 
     def test_sampleButton(self) -> None:

@@ -49,6 +49,7 @@ class PriorTests(Driver):
         self.assertAlmostEqual(found["Structure"].sum() / 2000, 1, delta=0.03)
         self.assertEqual(self.table()["Structure holds 2 mL"], "Met")
         row.fields["weight"].value = 0.001
+        self.assertRegex(row.fields["weight"].text, r"^weight 0[.,]001$")
         self.assertAsLibrary(found, priors=[convexmed.Volume("Structure", 2.0, 0.001)])
         self.assertIn("Not met", self.table().values())
         row.fields["weight"].value = 1
