@@ -53,6 +53,14 @@ def test_a_volume_is_met_within_three_percent(phantom, region, factor):
     assert_all_met(result)
 
 
+@pytest.mark.parametrize(("centre", "ml"), [((28, 21, 18), 1.24), ((18, 18, 30), 1.35), ((20, 18, 27), 0.95)])
+def test_a_volume_is_met_where_a_star_grows_by_whole_cones(centre, ml):
+    phantom = balls((9,), (100, 200), (36, 36, 36), noise=20)
+    result = phantom.segment(priors=[Volume(1, ml), Star(1, phantom.ras(centre))], smoothness=0.3)
+    assert phantom.ml(result.labels.array) == pytest.approx(ml, rel=0.03)
+    assert_all_met(result)
+
+
 def test_a_lower_weight_makes_the_volume_a_hint():
     phantom = balls(noise=40)
     ml = 1.6 * phantom.ml(phantom.truth)

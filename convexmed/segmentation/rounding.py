@@ -9,7 +9,7 @@ import numpy as np
 from convexmed.segmentation.contrast import Contrast
 from convexmed.segmentation.features import Features
 from convexmed.segmentation.frame import Frame
-from convexmed.segmentation.plan import Plan, member
+from convexmed.segmentation.plan import Labels, Plan, member
 from convexmed.segmentation.repair import Repair
 from convexmed.segmentation.strokes import Strokes
 from convexmed.solvers.filters import gaussian
@@ -51,7 +51,7 @@ class Rounding:
                 self._repair(labels, favoured)
             return labels
 
-        return self._with_volumes(rounded, u)
+        return self._with_volumes(rounded, scores, u)
 
     def _upsampler(self, u: np.ndarray, features: Features) -> Callable[[np.ndarray], np.ndarray]:
         contrast = Contrast.between(u, features.local_means(u), features, caution=12.0)
@@ -60,33 +60,52 @@ class Rounding:
             scores, factors, features.voxels, contrast.middle, contrast.slope
         )
 
-    def _with_volumes(self, rounded: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> np.ndarray:
+    def _with_volumes(
+        self, rounded: Callable[[np.ndarray], np.ndarray], scores: np.ndarray, u: np.ndarray
+    ) -> np.ndarray:
         """Choose the level of the cut: with a volume term u is fractional, and a cut at ½ can miss by far."""
         frame, bonus = self._frame, np.zeros(len(u))
         labels = rounded(bonus)
-        goals = [
-            (
-                g.labels,
-                g.aim_ml
-                if g.weight >= 1
-                else sum(float(u[n].sum()) for n in g.labels) * frame.cells.voxel_ml,
-            )
-            for g in self._plan.volumes
+        goals = self._plan.volumes
+        for goal in goals * (1 if len(goals) == 1 else 5):
+            region, start = goal.labels, bonus
+            relaxed_ml = sum(float(u[n].sum()) for n in region) * frame.cells.voxel_ml
+            voxels = max((goal.aim_ml if goal.weight >= 1 else relaxed_ml) / frame.voxels.voxel_ml, 1e-30)
+            direction = np.isin(np.arange(len(u)), list(region))
+            excess = float(np.count_nonzero(member(region, labels)) / voxels - 1)
+            search, sides = _LevelSearch(excess), {excess > 0: labels}
+            while (level := search.next()) is not None:
+                trial = rounded(start + level * direction)
+                excess = float(np.count_nonzero(member(region, trial)) / voxels - 1)
+                sides[excess > 0] = trial
+                if search.tell(level, excess):
+                    labels, bonus = trial, start + level * direction
+            if not search.found and len(sides) == 2:
+                labels = self._between(sides[False], sides[True], region, round(voxels))
+                if self._repair is not None:
+                    self._repair(labels, scores)
+        return labels
+
+    def _between(self, small: np.ndarray, large: np.ndarray, region: Labels, voxels: int) -> np.ndarray:
+        """The region of `small`, filled from the inside out toward that of `large` until it has `voxels`.
+
+        One step of the level can add a whole cone of a star. This order keeps it a star.
+        """
+        centres = [
+            centre - self._frame.low
+            for star in self._plan.stars
+            if star.labels == region
+            for centre in star.centres
         ]
-
-        def excess(labels: np.ndarray, goal: int) -> float:
-            region, ml = goals[goal]
-            return np.count_nonzero(member(region, labels)) * frame.voxels.voxel_ml / max(ml, 1e-30) - 1
-
-        for _ in range(1 if len(goals) == 1 else 5):
-            for goal, (region, _) in enumerate(goals):
-                direction = np.isin(np.arange(len(u)), list(region))
-                search = _LevelSearch(excess(labels, goal))
-                start = bonus
-                while (level := search.next()) is not None:
-                    trial = rounded(start + level * direction)
-                    if search.tell(level, excess(trial, goal)):
-                        labels, bonus = trial, start + level * direction
+        centres = centres or [self._strokes.index[member(region, self._strokes.label)].mean(axis=0)]
+        inside, labels = member(region, small), small.copy()
+        index = np.argwhere(member(region, large) & ~inside)
+        distances = [
+            np.linalg.norm((index - centre) * self._frame.voxels.spacing, axis=1) for centre in centres
+        ]
+        order = np.argsort(np.min(distances, axis=0), kind="stable")
+        taken = tuple(index[order[: voxels - np.count_nonzero(inside)]].T)
+        labels[taken] = large[taken]
         return labels
 
 
@@ -97,8 +116,12 @@ class _LevelSearch:
         self._best, self._trials = abs(excess), 0
         self._ends = {excess > 0: (0.0, excess)}
 
+    @property
+    def found(self) -> bool:
+        return self._best <= _VOLUME_AIM
+
     def next(self) -> float | None:
-        if self._best <= _VOLUME_AIM or self._trials >= 30:
+        if self.found or self._trials >= 16:
             return None
         if len(self._ends) == 1:
             ((level, excess),) = self._ends.values()
