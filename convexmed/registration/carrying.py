@@ -29,7 +29,7 @@ def accumulated(fields: np.ndarray, nodes: Grid, grid: Grid) -> Iterator[np.ndar
 
 
 class Carrier:
-    """The labels of the first frame. Each later frame gets them from there, so they are resampled only once."""
+    """The labels of the first frame. Each later frame gets them from there, so they are resampled once."""
 
     def __init__(self, labels: Image, first: Grid) -> None:
         box = bounding_box(labels.array)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,61 +18,57 @@ from convexmed.registration.transform import Transform, index_offsets
 from convexmed.solvers.deformation.folds import unfold
 from convexmed.solvers.deformation.step import ConvexStep, Weights
 
-ALPHA = 0.3
-DELTA = 0.3
-DAMP = 0.005
-WARPS = (3, 6, 10)
-ITER = (10, 20, 30)
-MOM = 0.5
-LEAST = 0.1
-STRIDE = (3, 2, 2)
-TEMPORAL = 0.05
-LEVELPOW = 0.0
-DEBUG = False
-RESET = 1
-BETA = 0
+_ROUGHNESS = 0.3  # α
+_ROUNDING = 0.3  # δ: strain below it costs its square
+_DAMPING = 0.005  # μ
+_TEMPORAL = 0.05  # γ
+_MOMENTUM = 0.5
+_LEAST_DETERMINANT = 0.1
+# The steps between frames are small and their noise adds up, so they are held more firmly.
+_STEP_ROUGHNESS = 1.0
+_STEP_ROUNDING = 0.1
 
 
-@dataclass(frozen=True)
-class Stiffness:
-    """The user's choices for the regularisers."""
+class _Schedule(NamedTuple):
+    stride: int  # voxels between nodes
+    warps: int
+    iterations: int  # of each convex step
 
-    smoothness: float
-    regulariser: str
-    temporal: float = 0.0
 
-    def weights(self, depth: int) -> Weights:
-        rounding = DELTA if self.regulariser == "smooth" else 0.0
-        return Weights(
-            ALPHA * self.smoothness * 2 ** (LEVELPOW * depth), rounding, DAMP, TEMPORAL * self.temporal
-        )
+# From the finest level on. The last serves all that are coarser.
+_SCHEDULES = _Schedule(3, 3, 10), _Schedule(2, 6, 20), _Schedule(2, 10, 30)
+
+
+def weights_for(smoothness: float, regulariser: str, temporal: float | None = None) -> Weights:
+    """The solver's weights for the user's choices. `temporal` is None for a pair."""
+    roughness, rounding = (_ROUGHNESS, _ROUNDING) if temporal is None else (_STEP_ROUGHNESS, _STEP_ROUNDING)
+    return Weights(
+        roughness * smoothness, rounding * (regulariser == "smooth"), _DAMPING, _TEMPORAL * (temporal or 0.0)
+    )
 
 
 def deform(
-    problems: Sequence[Problem], start: Transform, stiffness: Stiffness, progress: Progress
+    problems: Sequence[Problem], start: Transform, weights: Weights, progress: Progress
 ) -> tuple[np.ndarray, Grid]:
-    """The fields (pairs, 3, z, y, x) that go before `start.linear`, their nodes, and the intensities' weight.
+    """The fields (pairs, 3, z, y, x) that go before `start.linear`, and their nodes.
 
     A displacement in `start` is part of the fields, and only what is added to it is regularised.
     """
     first = problems[0]
     corners = working_corners(first, start.linear)
     sizes = level_sizes(first, corners)
-    levels = [first.level(corners, size, STRIDE[min(len(sizes) - 1 - n, 2)]) for n, size in enumerate(sizes)]
+    schedules = [_SCHEDULES[min(depth, len(_SCHEDULES) - 1)] for depth in reversed(range(len(sizes)))]
+    levels = [first.level(corners, size, each.stride) for size, each in zip(sizes, schedules, strict=True)]
     shares = np.cumsum([0, *(level.grid.size**0.7 for level in levels)])
     nodes = levels[0].nodes
     fields = np.zeros((len(problems), 3, *nodes.shape), np.float32)
     for count, level in enumerate(levels):
         fields, nodes = evaluated(fields, nodes, level.nodes), level.nodes
-        offsets = index_offsets(start, nodes)
-        given = (
-            np.float32(0)
-            if offsets is None
-            else offsets * nodes.spacing.astype(np.float32)[:, None, None, None]
-        )
+        offsets, given = index_offsets(start, nodes), np.zeros_like(fields[0])
+        if offsets is not None:
+            given += offsets * nodes.spacing[:, None, None, None]
         step = progress.step(*(shares[count : count + 2] / shares[-1]))
-        depth = len(levels) - 1 - count
-        _solve_level(problems, level, start.linear, given, fields, stiffness.weights(depth), depth, step)
+        _solve_level(problems, level, start.linear, given, fields, weights, schedules[count], step)
     return fields + given, nodes
 
 
@@ -80,50 +76,32 @@ def _solve_level(
     problems: Sequence[Problem],
     level: Level,
     linear: np.ndarray,
-    given: np.ndarray | np.float32,
+    given: np.ndarray,
     fields: np.ndarray,
     weights: Weights,
-    depth: int,
+    schedule: _Schedule,
     progress: Progress,
 ) -> None:
-    """Warp, linearise and solve several times, improving `fields` in place. `depth` is 0 on the finest level."""
-    terms = [DataTerm(problems[0], level)]
-    scratch = terms[0].image and terms[0].image.scratch
+    """Warp, linearise and solve several times, improving `fields` in place."""
+    first = problems[0]
+    terms = [DataTerm(first, level)]
+    scratch = terms[0].image.scratch if terms[0].image else None
     terms += [DataTerm(problem, level, scratch) for problem in problems[1:]]
     solver = ConvexStep(fields.shape, level.nodes.spacing / level.size, weights)
-    warps, size = WARPS[min(depth, 2)], np.float32(level.size)
-    organ = problems[0].volume_weight and problems[0].moving_organ
-    for term, field in zip(terms, fields, strict=True):
-        image = term.image
-        if RESET and image and not (problems[0].organs or problems[0].points or organ) and field.any():
-            now = image.measure(level.pose(linear, given + field))
-            if now < 0.5:
-                was = image.measure(level.pose(linear, given + 0 * field))
-                if DEBUG:
-                    print("   now", now, "was", was)
-                if now < was * RESET:
-                    field[...] = 0
+    size = np.float32(level.size)
+    organ = first.moving_organ.at(level.size) if first.moving_organ and first.volume_weight else None
     previous = fields.copy()
-    base = BETA * fields
-    for count in range(warps):
+    for count in range(schedule.warps):
         for k, term in enumerate(terms):
             pose = level.pose(linear, given + fields[k])
             solver.moments[k] = term.moments(pose, measure=count == 0)
-            progress((count + (k + 1) / len(terms)) / warps)
-        volume = volume_term(level, organ.at(level.size), pose, problems[0].volume_weight) if organ else None
-        update = solver.solve((fields - base) / size, ITER[min(depth, 2)], volume)
-        fields += size * np.clip(update, -1, 1)
-        if count < warps - 2:
-            fields[...], previous = fields + MOM * (fields - previous), fields.copy()
+            progress((count + (k + 1) / len(terms)) / schedule.warps)
+        volume = volume_term(level, organ, pose, first.volume_weight) if organ else None
+        # The linearisation holds for about a voxel.
+        fields += size * np.clip(solver.solve(fields / size, schedule.iterations, volume), -1, 1)
+        if count < schedule.warps - 2:
+            fields[...], previous = fields + _MOMENTUM * (fields - previous), fields.copy()
         for field in fields:
             field += given
-            unfold(field, level.nodes.spacing, LEAST)
+            unfold(field, level.nodes.spacing, _LEAST_DETERMINANT)
             field -= given
-    if DEBUG and terms[0].image:
-        print(
-            "  level",
-            level.grid.shape,
-            level.nodes.shape,
-            "match %.2f agree %.2f" % (terms[0].image.match, terms[0].image.agreement),
-            "last step %.3f" % np.abs(update).mean(),
-        )

@@ -11,7 +11,7 @@ from convexmed.registration.lattices import coarsened, covering
 from convexmed.registration.problem import Problem
 from convexmed.registration.transform import apply_matrix
 
-COARSEST = 12
+_COARSEST = 12
 _MARGIN = 0.2
 
 
@@ -26,10 +26,10 @@ def finest_size(grids: list[Grid], most_voxels: float) -> float:
 
 
 def level_sizes(problem: Problem, corners: np.ndarray) -> list[float]:
-    """Voxel sizes from coarse to fine. The first leaves about a dozen voxels along the middle side of the box."""
+    """Voxel sizes from coarse to fine. The first leaves a dozen or more along the middle side of the box."""
     box = covering(problem.lattice, corners, np.zeros(3))
     side = np.sort(box.spacing * box.shape * (np.array(box.shape) > 1))[1]
-    halvings = max(int(np.log2(side / problem.finest / COARSEST) + 1e-3), 0)
+    halvings = max(int(np.log2(side / problem.finest / _COARSEST) + 1e-3), 0)
     return [problem.finest * 2**n for n in range(halvings, -1, -1)]
 
 

@@ -21,7 +21,7 @@ def divided(grid: Grid, shape: np.ndarray) -> Grid:
 
 
 def coarsened(grid: Grid, size: float) -> Grid:
-    """The same box with voxels about `size` long. An axis that is nearly that coarse already stays as it is."""
+    """The same box with voxels about `size` long. An axis that is nearly that coarse stays as it is."""
     shape = np.array(grid.shape)
     wanted = np.floor(shape * grid.spacing / size + 0.5 + _NUDGE)
     wanted = np.maximum(wanted, np.minimum(shape, _FEWEST_SLICES))
@@ -59,7 +59,7 @@ def evaluated(coefficients: np.ndarray, nodes: Grid, grid: Grid) -> np.ndarray:
 
 
 def reduced(array: np.ndarray, source: Grid, target: Grid, factor: np.ndarray | None = None) -> np.ndarray:
-    """Local means of `array` · `factor` on a grid that is no finer. Along axes that are no coarser nothing is blurred."""
+    """Local means of `array` · `factor` on a grid that is no finer. Only coarser axes are blurred."""
     taps: list[Taps | None] = list(taps_between(source, target))
     for axis, row in enumerate(index_map(target, source)[:3]):
         if abs(row[axis] - 1) < 1e-6 and abs(row[3] - round(row[3])) < 1e-4:

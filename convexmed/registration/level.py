@@ -13,6 +13,8 @@ from convexmed.solvers.deformation.descriptor import REACH
 from convexmed.solvers.deformation.rows import whole_vectors
 from convexmed.solvers.deformation.warping import warp
 
+_BLOCK = 4  # voxels across a region whose mean descriptor is taken for its texture, and not its structure
+
 
 @dataclass(frozen=True, eq=False)
 class Pose:
@@ -22,12 +24,11 @@ class Pose:
     offsets: np.ndarray | None = None
 
 
-HP = 4
 UNMOVED = Pose(np.eye(4))
 
 
 class Level:
-    """The part of `lattice` that holds `corners`, with voxels about `size` long and nodes `stride` times that.
+    """The part of `lattice` that holds `corners`, with voxels of about `size` and nodes `stride` times that.
 
     `grid` has spare columns, in which nothing counts, to suit the vectorised kernels. A field is the spline
     coefficients (3, z, y, x) at `nodes`, in millimetres along the grid's axes.
@@ -39,7 +40,7 @@ class Level:
         self.size = size
         self.grid = extended(box, np.array([0, 0, REACH]), np.array([0, 0, _spare(width)]))
         self.nodes = coarsened(box, stride * size)
-        self.blocks = coarsened(box, HP * size)
+        self.blocks = coarsened(box, _BLOCK * size)
         self.axes = fine_axes(box)
         self.gather = taps_between(self.grid, self.nodes)
         self.columns = np.pad(np.ones(width, np.float32), (REACH, _spare(width)))

@@ -11,14 +11,14 @@ from convexmed.registration.problem import DataTerm
 from convexmed.registration.transform import voxel_centres
 from convexmed.solvers.deformation.mismatch import CURVATURE, SLOPE
 
-_MOST_STEPS = 20
+_MOST_STEPS = 10
 _SETTLED = 0.02  # voxels
 
 
 def generators(level: Level, kind: str) -> np.ndarray:
-    """The small motions (n, 4, 4) of a "shift", "rigid", "affine" or "isochoric" map about the level's centre.
+    """The small motions (n, 4, 4) of a "shift", "spin", "rigid", "affine" or "isochoric" map.
 
-    In 2D they stay within the slice.
+    They are about the level's centre, and in 2D within the slice. Isochoric is affine with the volume kept.
     """
     grid = level.nodes
     axes = np.linalg.qr(grid.affine[:3, :3][:, np.array(grid.shape) > 1])[0].T
@@ -43,20 +43,18 @@ def exponential(motion: np.ndarray) -> np.ndarray:
     return np.linalg.matrix_power(np.eye(4) + small + small @ small / 2 + small @ small @ small / 6, 1024)
 
 
-def align(
-    level: Level, term: DataTerm, linear: np.ndarray, kind: str, steps: int = _MOST_STEPS
-) -> np.ndarray:
+def align(level: Level, term: DataTerm, linear: np.ndarray, kind: str) -> np.ndarray:
     """`linear`, improved by quasi-Newton steps of at most a voxel."""
     motions, grid = generators(level, kind), level.nodes
     points = np.column_stack([voxel_centres(grid).reshape(-1, 3), np.ones(grid.size)])
     to_axes = np.linalg.inv(grid.affine[:3, :3] / grid.spacing) / level.size
     basis = (to_axes @ motions[:, :3]) @ points.T
     flat = basis.reshape(len(basis), -1)
-    curvature = step = slope = None
-    for _ in range(steps):
-        moments = term.moments(Pose(linear), measure=slope is None or term.weak).reshape(-1, grid.size)
+    step = slope = np.zeros(len(flat))
+    for count in range(_MOST_STEPS):
+        moments = term.moments(Pose(linear), measure=count == 0 or term.weak).reshape(-1, grid.size)
         slope, former = flat @ moments[SLOPE].ravel(), slope
-        if curvature is None:
+        if count == 0:
             curvature = np.einsum("ijn,kjn->kin", moments[CURVATURE], basis).reshape(flat.shape) @ flat.T
             curvature += np.eye(len(flat)) * (1e-3 * curvature.trace() / len(flat) + 1e-12)
         else:

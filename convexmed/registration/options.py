@@ -13,7 +13,7 @@ REGULARISERS = ("smooth", "tv")
 
 @dataclass(frozen=True)
 class RegistrationPreset:
-    """`options` are keywords for `register`, or for `track` if `sequence`. `organs` asks for both contours."""
+    """`options` are keywords for `register`, or for `track` if `sequence`. `organs` asks for outlines."""
 
     title: str
     description: str

@@ -1,4 +1,4 @@
-"""Finding the voxels that were never measured: round an ultrasound fan, outside a CT's circle, or added later."""
+"""The voxels that were never measured: round an ultrasound fan, outside a CT's circle, or added later."""
 
 from __future__ import annotations
 
@@ -48,7 +48,8 @@ def find_padding(array: np.ndarray) -> np.ndarray | None:
             break
         value = values[counts.argmax()]
         same = array == value if np.isfinite(value) else ~np.isfinite(array)
-        wider = _reached(_opened(same | padding, axes), axes)
+        same |= padding
+        wider = _reached(_opened(same, axes) | _margin(same), axes)
         if np.count_nonzero(wider) == np.count_nonzero(padding):
             break
         padding = wider
@@ -74,6 +75,13 @@ def grown(mask: np.ndarray, axes: list[int]) -> np.ndarray:
 def _opened(mask: np.ndarray, axes: list[int]) -> np.ndarray:
     """`mask` without the parts under three voxels wide, which are noise that happens to have the value."""
     return grown(~grown(~mask, axes), axes)
+
+
+def _margin(mask: np.ndarray) -> np.ndarray:
+    """The outer planes that `mask` fills. However thin, they are no accident."""
+    margin = np.ones(mask.shape, bool)
+    margin[bounding_box(~mask) or ()] = False
+    return margin
 
 
 def _reached(mask: np.ndarray, axes: list[int]) -> np.ndarray:

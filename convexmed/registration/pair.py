@@ -26,8 +26,8 @@ from convexmed.registration.terms import Metric
 from convexmed.registration.transform import Transform
 from convexmed.registration.validation import (
     checked_points,
-    checked_stiffness,
     checked_volume_weight,
+    checked_weights,
     require_choice,
     require_image,
     require_scans,
@@ -81,7 +81,7 @@ def register(
     flat = require_scans({"The fixed image": fixed, "The moving image": moving})
     require_choice("The metric", metric, METRICS)
     require_choice("The start", start, STARTS)
-    stiffness = checked_stiffness(smoothness, regulariser)
+    weights = checked_weights(smoothness, regulariser)
     image_weight = require_number("The images' weight", image_weight, at_least=0, at_most=1e3)
     volume_weight = checked_volume_weight(preserve_volume, moving_organ)
     points = checked_points(fixed_points, moving_points)
@@ -138,8 +138,10 @@ def register(
             finest = finest_size(
                 [organ.grid for organ in organs if organ and organs[0]] or grids, _MOST_VOXELS / 8
             )
-        outlines = [organ and Pyramid(organ, finest) for organ in organs]
-        problem = Problem(lattice, finest, pyramids, Metric(), image_weight, *outlines, volume_weight, points)
+        here, there = (Pyramid(organ, finest) if organ else None for organ in organs)
+        problem = Problem(
+            lattice, finest, pyramids, Metric(), image_weight, here, there, volume_weight, points
+        )
 
         given = initial or Transform()
         if flat:
@@ -154,14 +156,14 @@ def register(
         chosen = chosen_metric(metric, problem, transform.linear)
         if deformable:
             step = steps.step(0.3, 0.9, "Deforming")
-            fields, nodes = deform([replace(problem, metric=chosen)], transform, stiffness, step)
-            grid = transform_grid(fields, nodes, fixed.grid, finest)
+            fields, nodes = deform([replace(problem, metric=chosen)], transform, weights, step)
+            grid = transform_grid(fields[0], nodes, fixed.grid)
             transform = to_transform(transform.linear, evaluated(fields[0], nodes, grid), grid)
 
         step = steps.step(0.9, 1.0, "Measuring the result")
         match, overlap = quality.image_match(problem, given, transform) if pyramids else (None, None)
-        dice = problem.organs and quality.organ_dice(*(o.finest for o in problem.organs), given, transform)
-        organ = problem.moving_organ
+        dice = quality.organ_dice(here.finest, there.finest, given, transform) if here and there else None
+        volume = quality.organ_volume(there.finest, transform, coarsened(lattice, finest)) if there else None
         result = Registration(
             transform=transform,
             metric=chosen.name if pyramids else "none",
@@ -169,7 +171,7 @@ def register(
             overlap=overlap,
             jacobian=quality.jacobian_range(transform, fixed.grid),
             organ_dice=dice,
-            organ_volume=organ and quality.organ_volume(organ.finest, transform, coarsened(lattice, finest)),
+            organ_volume=volume,
             landmark_error_mm=points and quality.landmark_error(*points, given, transform),
             notes=(*notes, *quality.warnings(match, overlap, dice, guided)),
             seconds=time.perf_counter() - began,

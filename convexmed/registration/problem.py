@@ -10,11 +10,11 @@ from convexmed.image import Grid
 from convexmed.registration.lattices import coarsened
 from convexmed.registration.level import Level, Pose
 from convexmed.registration.scans import Pyramid, Region, Scan
-from convexmed.registration.terms import ImageTerm, LandmarkTerm, Metric, OrganTerm, ramp
-from convexmed.solvers.deformation.mismatch import MOMENTS
+from convexmed.registration.terms import STRONG_MATCH, ImageTerm, LandmarkTerm, Metric, OrganTerm, ramp
+from convexmed.solvers.deformation.mismatch import CURVATURES, MOMENTS
 
-CURV = (0.05, 1)
-TRUST = (0.1, 0.4)
+_TRUST = 0.1, 0.4  # the matches between which the images come to count beside outlines
+_LEAST_CURVATURE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,18 @@ class Problem:
 
     def level(self, corners: np.ndarray, size: float, stride: float = 2.0) -> Level:
         lattice = self.images[0].at(size).grid if self.images else coarsened(self.lattice, size)
-        level = Level(lattice, corners, size, stride)
-        level.finest = self.finest
-        return level
+        return Level(lattice, corners, size, stride)
 
     def image_term(self, level: Level, scratch: np.ndarray | None = None) -> ImageTerm:
         assert self.images is not None
-        fixed, moving = (pyramid.at(level.size) for pyramid in self.images)
+        fixed, moving = (
+            self.metric.filtered(pyramid.at(level.size), level.size == self.finest) for pyramid in self.images
+        )
         return ImageTerm(level, fixed, moving, self.metric, scratch)
+
+    def organ_term(self, level: Level) -> OrganTerm:
+        assert self.organs is not None
+        return OrganTerm(level, *(organ.at(level.size) for organ in self.organs))
 
 
 class DataTerm:
@@ -59,24 +63,25 @@ class DataTerm:
         self.image = problem.image_term(level, scratch) if problem.images else None
         self._others: list[OrganTerm | LandmarkTerm] = []
         if problem.organs:
-            self._others.append(OrganTerm(level, *(organ.at(level.size) for organ in problem.organs), problem.lattice))
+            self._others.append(problem.organ_term(level))
         if problem.points:
             self._others.append(LandmarkTerm(level, *problem.points))
 
     @property
     def weak(self) -> bool:
-        return self.image is not None and self.image.match < 0.5
+        return self.image is not None and self.image.match < STRONG_MATCH
 
     def moments(self, pose: Pose, *, measure: bool) -> np.ndarray:
-        """With `measure`, which the first call needs, the images' weights are set anew by how well they match."""
+        """With `measure`, which the first call needs, the images are weighed anew by their match."""
         if self.image is None:
             total = np.zeros(self._shape, np.float32)
         else:
             total = self.image.moments(pose, measure=measure)
             # Beside outlines, images that have little in common would only add noise.
-            trust = ramp(self.image.match, *TRUST) if self._problem.organs else 1.0
+            trust = ramp(self.image.match, *_TRUST) if self._problem.organs else 1.0
             total *= self._problem.image_weight * trust
-            total[:6] *= max(min(self.image.match / CURV[1], 1.0), CURV[0])
+            # Only what the images share bends the energy. Their other gradients would shorten each step.
+            total[CURVATURES] *= max(self.image.match, _LEAST_CURVATURE)
         for term in self._others:
             total += term.moments(pose)
         return total

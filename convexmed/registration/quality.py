@@ -75,7 +75,7 @@ def landmark_error(fixed: np.ndarray, moving: np.ndarray, before: Transform, aft
 
 
 def warnings(match: Change | None, overlap: float | None, dice: Change | None, guided: bool) -> list[str]:
-    """`guided` says that outlines or landmarks took part, so that the images' match is not the whole story."""
+    """`guided` says that outlines or landmarks took part, so the images' match is not the whole story."""
     advice = "check the result, and give an initial transform, landmarks or outlines if it is wrong"
     notes = []
     if overlap is not None and overlap < _LITTLE_OVERLAP:
@@ -90,7 +90,8 @@ def warnings(match: Change | None, overlap: float | None, dice: Change | None, g
     if match is not None and match.after <= match.before + 1e-3:
         rest = "they agree already" if match.before > 0.9 else "check the result"
         notes.append(
-            f"The images' match has not improved ({match.before:.2f} before, {match.after:.2f} after); {rest}."
+            f"The images' match has not improved ({match.before:.2f} before, {match.after:.2f} after); "
+            f"{rest}."
         )
     if dice is not None and dice.after < _LOW_DICE:
         notes.append(

@@ -10,15 +10,15 @@ import numpy as np
 
 from convexmed.errors import InputError
 from convexmed.image import Grid, Image
-from convexmed.intensity import standardised, usual_range
-from convexmed.limits import MAX_LABELS
+from convexmed.intensity import foreground, standardised, usual_range
 from convexmed.registration.lattices import coarsened, extended, reduced, taps_between
 from convexmed.registration.padding import find_padding, grown
 from convexmed.resampling import bounding_box, resample_nearest
 from convexmed.solvers.deformation.splines import filtered
 
 _SAMPLES = 100_000
-_THICK = 2.2
+_THICK = 2.2  # times the other sides, from which a slice is too thick to share structure with the next
+_EDGE_BLUR = 4.0  # finds the voxels near padding
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,8 @@ class Scan:
             mean /= np.maximum(self._blurred(self.measured, width), 1e-6)
         mean *= -amount
         mean += self.values
+        if self.measured is not None and amount == 1:
+            mean *= self.measured
         return replace(self, values=mean)
 
     @cached_property
@@ -65,8 +67,8 @@ class Scan:
         """How much each voxel counts: not at all where a descriptor would see the edge of the padding."""
         if self.measured is None:
             return None if self.wanted is None else self.wanted.astype(np.float32)
-        near = self._blurred(self.measured, EDGE)
-        weight = np.clip(EDGE2 * near - (EDGE2 - 1), 0, 1)
+        near = self._blurred(self.measured, _EDGE_BLUR)
+        weight = np.clip(4 * near - 3, 0, 1)
         return weight if self.wanted is None else weight * self.wanted
 
     @cached_property
@@ -118,11 +120,6 @@ class Region(Scan):
         return self.grid.to_ras([np.average(np.arange(len(part)), weights=part) for part in sums])
 
 
-IHP = 2.0
-EDGE = 4.0
-EDGE2 = 4.0
-
-
 AnyScan = TypeVar("AnyScan", bound=Scan)
 
 
@@ -170,6 +167,10 @@ def prepare_scan(image: Image, mask: Scan | None, name: str) -> Scan:
         padding = ~grown(~grown(padding, axes), axes)
         box = bounding_box(~padding)
         image, padding = (image, None) if box is None else (image.crop(box), padding[box])
+    if padding is not None:
+        # Interpolation has mixed the padding into the first voxel beside it.
+        wider = grown(padding, axes)
+        padding = padding if wider.all() else wider
     if padding is not None and padding.any():
         usual = usual_range(image.array[~padding][None, None], name)
         values = standardised(
@@ -192,17 +193,10 @@ def prepare_scan(image: Image, mask: Scan | None, name: str) -> Scan:
 
 
 def prepare_region(region: Image, name: str, flat: bool) -> Region:
-    """An organ or mask as 0 and 1, cropped to its extent. Labels count as one, and fractions are cut at half."""
+    """An organ or mask as 0 and 1, cropped to its extent. Labels count as one."""
     region = upright(region)
-    array = region.array
-    inside = array > 0
+    inside = foreground(region.array)
     box = bounding_box(inside)
     if box is None:
         raise InputError(f"{name} is empty; outline it, or leave it out.")
-    values = array[box][inside[box]]
-    top = values[np.isfinite(values)].max(initial=0)
-    graded = array.dtype.kind == "f" and (values != np.rint(values)).any()
-    if graded or (top == 255 and np.count_nonzero(np.bincount(values.clip(0, 255).astype(int))) > MAX_LABELS):
-        inside = array > top / 2
-        box = bounding_box(inside) or box
     return Region(inside[box].astype(np.float32), region.grid.crop(box), flat=flat)

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from convexmed.errors import InputError
+from convexmed.errors import InputError, require_number
 from convexmed.image import Image, LabelMap
 from convexmed.limits import check_frames, check_memory
 from convexmed.progress import ProgressCallback, reporting
@@ -26,7 +26,7 @@ from convexmed.registration.scans import Pyramid, prepare_region, prepare_scan
 from convexmed.registration.start import chosen_metric
 from convexmed.registration.terms import Metric
 from convexmed.registration.transform import Transform
-from convexmed.registration.validation import checked_stiffness, require_choice, require_image, require_scans
+from convexmed.registration.validation import checked_weights, require_choice, require_image, require_scans
 
 _MOST_VOXELS = 1_000_000  # of each frame, on the finest level
 _BYTES_TO_PREPARE = 16  # for each voxel of one frame
@@ -60,7 +60,8 @@ def track(
     names = [f"Frame {k}" for k in range(len(frames))]
     flat = require_scans(dict(zip(names, frames, strict=True)))
     require_choice("The metric", metric, METRICS)
-    stiffness = checked_stiffness(smoothness, regulariser, temporal_smoothness)
+    temporal = require_number("The temporal smoothness", temporal_smoothness, at_least=0, at_most=1e3)
+    weights = checked_weights(smoothness, regulariser, temporal)
     for name, given in (("The label map", labels), ("The mask", mask)):
         if given is not None:
             require_image(given, name)
@@ -80,10 +81,10 @@ def track(
         problems = [Problem(pyramids[0].finest.grid, finest, pair) for pair in pairwise(pyramids)]
         chosen = chosen_metric(metric, problems[0], np.eye(4))
         problems = [replace(problem, metric=chosen) for problem in problems]
-        fields, nodes = deform(problems, Transform(), stiffness, steps.step(0.1, 0.8, "Following the motion"))
+        fields, nodes = deform(problems, Transform(), weights, steps.step(0.1, 0.8, "Following the motion"))
 
         step = steps.step(0.8, 1.0, "Carrying the first frame through")
-        grid = transform_grid(fields.sum(axis=0), nodes, first, finest)
+        grid = transform_grid(fields.sum(axis=0), nodes, first, copies=2 * len(fields))
         between, from_first, matches = [], [Transform()], []
         carried = [carrier.carried(from_first[0], first)] if carrier else []
         for k, total in enumerate(accumulated(fields, nodes, grid)):

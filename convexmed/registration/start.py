@@ -11,17 +11,14 @@ from convexmed.registration.level import Level, Pose
 from convexmed.registration.linear import align, exponential, generators
 from convexmed.registration.problem import DataTerm, Problem
 from convexmed.registration.search import ShiftSearch
-from convexmed.registration.terms import ImageTerm, Metric, ramp
+from convexmed.registration.terms import STRONG_MATCH, Metric, ramp
 from convexmed.registration.transform import apply_matrix
 
-SEARCH = (4_000, 200_000)
-SURE = 0.5
-SAME = (0.6, 0.8)
-_STEPS = 10
-JUDGE = 100_000
-MARGIN = 1.15
-DEBUG = False
-ORGANKIND = "shift"
+_FEWEST_VOXELS = 4_000
+_MOST_VOXELS = 200_000
+_CLEARLY_BETTER = 1.15
+_WORTH_A_TURN = 0.6  # of the outlines' mismatch that a shift alone leaves
+_SAME_MODALITY = 0.6, 0.8  # the correlations of the detail between which brightness comes to count
 
 
 def shift_by(vector: np.ndarray) -> np.ndarray:
@@ -79,47 +76,33 @@ def _searched(problem: Problem, header: np.ndarray, progress: Progress) -> np.nd
         term = DataTerm(problem, level)
         judge = term.image
         assert judge is not None
-
-        def merit(linear: np.ndarray, judge: ImageTerm = judge) -> float:
-            return judge.measure(Pose(linear)) * judge.overlap_ml**0.5
-
+        merit = judge.merit
         search = ShiftSearch(level, *judge.scans)
-        near = max(near, align(level, term, max(header, near, key=merit), "rigid", _STEPS), key=merit)
+        near = max(near, align(level, term, max(header, near, key=merit), "rigid"), key=merit)
         found = [search.best(header), *([search.best(far)] if count else [])]
         rivals = [far, *(linear for _, linear in found)]
         far = max(rivals, key=merit)
         if np.abs(apply_matrix(far, corners) - apply_matrix(near, corners)).max() > size:
-            far = align(level, term, far, "rigid", _STEPS)
+            far = align(level, term, far, "rigid")
         merit(max(near, far, key=merit))
-        if judge.match < SURE and count == 0:
+        if judge.match < STRONG_MATCH and count == 0:
             turned = sorted((search.best(header @ turn) for turn in _turns(level)), key=lambda f: -f[0])
-            far = max(
-                far, *(align(level, term, linear, "rigid", _STEPS) for _, linear in turned[:2]), key=merit
-            )
-        best = far if merit(far) > MARGIN * max(merit(near), 0) else near
-        if DEBUG:
-            print(
-                "  start",
-                size,
-                level.grid.shape,
-                "header %.2f near %.2f far %.2f" % (merit(header), merit(near), merit(far)),
-                "match %.2f" % judge.measure(Pose(best)),
-                np.abs(apply_matrix(near, corners) - apply_matrix(far, corners)).max().round(1),
-            )
+            far = max(far, *(align(level, term, linear, "rigid") for _, linear in turned[:2]), key=merit)
+        best = far if merit(far) > _CLEARLY_BETTER * max(merit(near), 0) else near
         progress((count + 1) / len(sizes))
-        if judge.measure(Pose(best)) >= SURE:
+        if judge.measure(Pose(best)) >= STRONG_MATCH:
             break
     return best
 
 
 def _search_sizes(problem: Problem) -> list[float]:
-    """The voxel sizes at which the smaller image is neither too coarse to tell nor the larger too slow to search."""
+    """The voxel sizes at which the smaller image is not too coarse to tell, nor the larger too slow."""
     assert problem.images is not None
     sizes: list[float] = []
     for size in problem.finest * 2.0 ** np.arange(16):
         smaller, larger = sorted(scan.at(size).grid.size for scan in problem.images)
-        fewest = SEARCH[0] / (8 if problem.flat else 1)
-        if smaller <= SEARCH[1] and larger <= 4 * SEARCH[1]:
+        fewest = _FEWEST_VOXELS / (8 if problem.flat else 1)
+        if smaller <= _MOST_VOXELS and larger <= 4 * _MOST_VOXELS:
             if sizes and smaller < fewest:
                 break
             sizes.insert(0, size)
@@ -142,27 +125,36 @@ def refine(
 ) -> np.ndarray:
     """`linear`, improved from coarse to fine under all the terms.
 
-    The fine levels are left to the deformation, unless there is to be none or the images match only weakly.
+    The fine levels are left to the deformation, unless there is to be none. Before one, outlines turn the
+    image only if that clearly fits them better: a round organ cannot tell its angle, and would guess.
     """
     corners = working_corners(problem, linear)
-    sizes = level_sizes(problem, corners)
-    given, guided, weak = linear, bool(problem.organs or problem.points), False
-    if problem.organs and kind == "rigid":
-        kind = ORGANKIND
-    for count, size in enumerate(sizes):
-        level = problem.level(corners, size, stride=4)
-        if count and level.grid.size > JUDGE * (30 if to_finest or weak else 1):
-            break
-        term = DataTerm(problem, level)
-        if term.image and not guided:
-            image = term.image
-            linear = max(given, linear, key=lambda each: image.measure(Pose(each)) * image.overlap_ml**0.5)
-            weak = image.match < SURE
-        if not (weak and level.grid.size < JUDGE / 2 and size > problem.finest):
-            linear = align(level, term, linear, kind, _STEPS)
-        if DEBUG:
-            print("  refine", size, level.grid.shape, term.image and term.image.match)
-        progress((count + 1) / len(sizes))
+    levels = [problem.level(corners, size, stride=4) for size in level_sizes(problem, corners)]
+    levels[1:] = [level for level in levels[1:] if level.grid.size <= _MOST_VOXELS * (15 if to_finest else 1)]
+    if to_finest or kind != "rigid" or problem.points or not problem.organs:
+        return _descend(problem, levels, linear, kind, progress)
+    shifted = _descend(problem, levels, linear, "shift", progress.step(0.0, 0.5))
+    turned = _descend(problem, levels, shifted, kind, progress.step(0.5, 1.0))
+    mismatch = problem.organ_term(levels[-1]).mismatch
+    if mismatch(Pose(turned)) < _WORTH_A_TURN * mismatch(Pose(shifted)):
+        return turned
+    seen = problem.image_term(levels[-1]).measure(Pose(turned)) if problem.images else 0.0
+    return turned if seen >= STRONG_MATCH else shifted
+
+
+def _descend(
+    problem: Problem, levels: list[Level], linear: np.ndarray, kind: str, progress: Progress
+) -> np.ndarray:
+    """Where images alone lead and match only weakly, small levels would mislead, and are passed over."""
+    given = linear
+    for count, level in enumerate(levels, 1):
+        term, misleading = DataTerm(problem, level), False
+        if term.image and not (problem.organs or problem.points):
+            linear = max(given, linear, key=term.image.merit)
+            misleading = term.weak and level.grid.size < _MOST_VOXELS / 4 and count < len(levels)
+        if not misleading:
+            linear = align(level, term, linear, kind)
+        progress(count / len(levels))
     return linear
 
 
@@ -173,6 +165,4 @@ def chosen_metric(name: str, problem: Problem, linear: np.ndarray) -> Metric:
     size = next(iter(_search_sizes(problem)))
     term = problem.image_term(problem.level(problem.images[0].finest.grid.corners(), size))
     term.measure(Pose(linear))
-    if DEBUG:
-        print("  agreement", term.agreement)
-    return Metric(1.0, ramp(term.agreement, *SAME))
+    return Metric(1.0, ramp(term.agreement, *_SAME_MODALITY))

@@ -19,19 +19,18 @@ from convexmed.solvers.deformation.mismatch import CURVATURE, MOMENTS, SLOPE, VA
 from convexmed.solvers.deformation.rows import guarded
 from convexmed.solvers.deformation.splines import filtered
 from convexmed.solvers.deformation.step import VolumeTerm
+from convexmed.solvers.interpolation import sample_at
 
-NOISE = 0.03
-WEAK = 0.5
-EPS = 0.1
-IEPS = 0.5
-IW = 0.4
-OW = 6.0
-OEPS = 0.1
-OBLUR = 1.5
-LW = 1.0
-KEEP = (0, 1, 1)
-IHPS = 5.0
-OPEN = 1
+STRONG_MATCH = 0.5
+"""The descriptors' correlation that aligned scans of one modality reach, and MR with ultrasound does not."""
+
+_NOISE = 0.12  # of the squared contrast: differences below it are no structure
+# Each term's weight, and the ε that rounds off its |r|. The intensities' are in units of the scan's contrast.
+_STRUCTURE = 6.0, 0.1
+_BRIGHTNESS = 2.4, 0.5
+_OUTLINES = 6.0, 0.1
+_LANDMARK_ROUNDING = 0.25
+_OUTLINE_BLUR = 1.5
 
 
 def ramp(value: float, low: float, high: float) -> float:
@@ -45,7 +44,7 @@ def channels_of(
     if out is None:
         out = guarded(len(neighbour_pairs(level.axes)) + 1, *level.grid.shape)
     seen = level.sample(scan.values, scan.weight, scan.grid, pose, out[-1])
-    describe(out[-1], level.axes, NOISE * (2 * scan.contrast) ** 2, out)
+    describe(out[-1], level.axes, _NOISE * scan.contrast**2, out)
     return out, seen
 
 
@@ -68,24 +67,33 @@ class Metric:
             name for name, used in (("mind", self.structure), ("intensity", self.brightness)) if used
         )
 
-    @property
-    def sharpening(self) -> float:
-        """Shading that means nothing across modalities is taken out; where brightness agrees, it is a cue."""
-        return self.structure * (1 - KEEP * self.brightness)
+    def filtered(self, scan: Scan, finest: bool) -> Scan:
+        """Shading means nothing across modalities, and is taken out.
+
+        Where brightness agrees, it guides the coarse levels. On the finest only the detail is left, since the
+        same tissue is never quite as bright twice: a lung darkens as it fills.
+        """
+        amount = self.structure * (1 if finest else 1 - self.brightness)
+        return scan.sharpened(amount, 2 + 3 * self.brightness)
 
 
 class ImageTerm:
-    """The sum of absolute differences of MIND, of the intensities, or of both."""
+    """The sum of absolute differences of MIND, of the intensities or of both, in scans `metric` filtered.
+
+    `match`, `agreement` and `overlap_ml` are as last measured: the correlation of the descriptors less their
+    regional means, that of the intensities, and the volume that counts in both images.
+    """
 
     def __init__(
         self, level: Level, fixed: Scan, moving: Scan, metric: Metric, scratch: np.ndarray | None = None
     ) -> None:
-        fixed, moving = (scan.sharpened(metric.structure * (1 - metric.brightness * KEEP[min(int(np.log2(level.size / level.finest) + .1), 2)]), IHPS if metric.brightness else 2.0) for scan in (fixed, moving))
         self._level, self.scans, self._metric, self._contrast = level, (fixed, moving), metric, fixed.contrast
         self._fixed, self._counts = channels_of(fixed, level, UNMOVED)
         self._counts *= level.columns
         self.scratch = guarded(*self._fixed.shape) if scratch is None else scratch
         self._channels = np.zeros((len(self._fixed), 4))
+        self._gap: np.ndarray | None = None
+        self._target: np.ndarray | None = None
         self.match = self.overlap_ml = self.agreement = 0.0
 
     def _look(self, pose: Pose) -> np.ndarray:
@@ -97,6 +105,10 @@ class ImageTerm:
         """Compare the images under `pose`, weigh the channels by what is found, and return the match."""
         self._assess(self._look(pose))
         return self.match
+
+    def merit(self, linear: np.ndarray) -> float:
+        """For choosing between starts: a match means more, the more voxels it holds for."""
+        return self.measure(Pose(linear)) * self.overlap_ml**0.5
 
     def _assess(self, weight: np.ndarray) -> None:
         grid = self._level.grid
@@ -113,13 +125,17 @@ class ImageTerm:
             for whole, a, b in ((var_f, f, f), (var_m, m, m), (both, f, m))
         )
         self.match = float(fm / np.sqrt(max(ff, 1e-6) * max(mm, 1e-6)))
-        self._gap = gap if self.match < WEAK else None
-        self._target = None
-        self.agreement = both[-1] / np.sqrt(var_f[-1] * var_m[-1] + 1e-12)
+        # Across modalities the regional means differ with the texture, wherever the images lie.
+        self._gap, self._target = gap if self.match < STRONG_MATCH else None, None
+        self.agreement = float(both[-1] / np.sqrt(var_f[-1] * var_m[-1] + 1e-12))
         gain = np.sqrt((var_f[-1] + 1e-8) / (var_m[-1] + 1e-8))
-        self._channels[:-1] = self._metric.structure * 6 / (len(count) - 1), EPS, 1, 0
-        weight_i = self._metric.brightness * IW * 6 / self._contrast
-        self._channels[-1] = weight_i, IEPS * self._contrast, gain, mean_f[-1] - gain * mean_m[-1]
+        self._channels[:-1] = self._metric.structure * _STRUCTURE[0] / (len(count) - 1), _STRUCTURE[1], 1, 0
+        self._channels[-1] = (
+            self._metric.brightness * _BRIGHTNESS[0] / self._contrast,
+            _BRIGHTNESS[1] * self._contrast,
+            gain,
+            mean_f[-1] - gain * mean_m[-1],
+        )
 
     def moments(self, pose: Pose, *, measure: bool) -> np.ndarray:
         level, weight = self._level, self._look(pose)
@@ -140,24 +156,26 @@ class ImageTerm:
 class OrganTerm:
     """The sum of absolute differences of two outlines, blurred by about a voxel."""
 
-    def __init__(self, level: Level, fixed: Region, moving: Region, view=None) -> None:
-        self._level, self._moving, self._grid = level, moving.blurred(OBLUR), moving.grid
+    def __init__(self, level: Level, fixed: Region, moving: Region) -> None:
+        self._level, self._moving, self._grid = level, moving.blurred(_OUTLINE_BLUR), moving.grid
         self._fixed, self._warped = guarded(2, 1, *level.grid.shape)
-        level.sample(fixed.blurred(OBLUR), None, fixed.grid, UNMOVED, self._fixed[0])
+        level.sample(fixed.blurred(_OUTLINE_BLUR), None, fixed.grid, UNMOVED, self._fixed[0])
         self._counts = np.ascontiguousarray(np.broadcast_to(level.columns, level.grid.shape))
-        if OPEN != 1:
-            self._counts = self._counts * (OPEN + (1 - OPEN) * level.sample(np.zeros(view.shape, np.float32), None, view, UNMOVED, self._warped[0]))
+
+    def mismatch(self, pose: Pose) -> float:
+        self._level.sample(self._moving, None, self._grid, pose, self._warped[0])
+        return float(np.abs(self._warped - self._fixed).sum())
 
     def moments(self, pose: Pose) -> np.ndarray:
         level = self._level
         level.sample(self._moving, None, self._grid, pose, self._warped[0])
-        channels = np.array([[OW, OEPS, 1, 0]])
+        channels = np.array([[*_OUTLINES, 1, 0]])
         spacing = level.grid.spacing / level.size
         return linearise(self._fixed, self._warped, channels, self._counts, spacing, level.gather)
 
 
 class LandmarkTerm:
-    """The sum of the distances between paired points. Each pulls a neighbourhood along, so as to leave no spike."""
+    """The sum of the distances between paired points. Each pulls a neighbourhood along, to leave no spike."""
 
     def __init__(self, level: Level, fixed: np.ndarray, moving: np.ndarray) -> None:
         self._level, self._moving = level, moving
@@ -178,35 +196,21 @@ class LandmarkTerm:
         grid = self._level.grid
         miss = self._index - grid.to_index(apply_matrix(np.linalg.inv(pose.linear), self._moving))
         if pose.offsets is not None:
-            miss += np.stack([map_at(part, self._index) for part in pose.offsets], axis=1)
+            miss += sample_at(pose.offsets, self._index).T
         miss *= grid.spacing / self._level.size * (np.array(grid.shape) > 1)
-        length = np.sqrt(np.square(miss).sum(axis=1) + 0.25**2)
+        length = np.sqrt(np.square(miss).sum(axis=1) + _LANDMARK_ROUNDING**2)
         each = np.zeros((MOMENTS, len(miss)), np.float32)
         each[CURVATURE.diagonal()], each[SLOPE], each[VALUE] = 1 / length, miss.T / length, length
         z, y, x = self._reach
-        planes = (LW * each[:, :, None] * z).transpose(0, 2, 1)
+        planes = (each[:, :, None] * z).transpose(0, 2, 1)
         return np.stack([(plane[:, None, :] * y.T) @ x for plane in planes])
-
-
-def map_at(array: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Linear interpolation at a few fractional indices (n, 3)."""
-    low = np.floor(index).astype(int)
-    total = np.zeros(len(index))
-    for corner in np.ndindex(2, 2, 2):
-        at = np.clip(low + corner, 0, np.array(array.shape) - 1)
-        total += np.prod(1 - np.abs(index - low - corner), axis=1) * array[tuple(at.T)]
-    return total
-
-
-def warped_region(level: Level, region: Region, pose: Pose) -> np.ndarray:
-    out = np.empty(level.grid.shape, np.float32)
-    level.sample(region.values, None, region.grid, pose, out)
-    return out * level.columns
 
 
 def volume_term(level: Level, organ: Region, pose: Pose, weight: float) -> VolumeTerm:
     """The paper's δV of the moving organ: its true value under `pose`, and its slope ∇ℓ."""
-    warped, nodes = warped_region(level, organ, pose), level.nodes
+    warped, nodes = np.empty(level.grid.shape, np.float32), level.nodes
+    level.sample(organ.values, None, organ.grid, pose, warped)
+    warped *= level.columns
     wanted = organ.volume_ml * (level.grid.spacing[0] / organ.grid.spacing[0] if organ.flat else 1.0)
     excess = (float(warped.sum(dtype=float)) * level.grid.voxel_ml - wanted) / nodes.voxel_ml
     share = filtered(warped, level.gather)

@@ -102,7 +102,7 @@ class Transform:
         return out
 
     def jacobian(self, grid: Grid) -> np.ndarray:
-        """The Jacobian determinant on `grid`: moving volume for each unit of fixed volume. Below 0 is a fold."""
+        """The Jacobian determinant on `grid`: moving volume over fixed volume. Below 0 is a fold."""
         scale = np.float32(np.linalg.det(self.linear[:3, :3]))
         if self.grid is None or self.displacement is None:
             return np.full(grid.shape, scale)

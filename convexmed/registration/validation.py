@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from convexmed.errors import InputError, require_number
 from convexmed.image import Image
 from convexmed.limits import check_voxels
-from convexmed.registration.deform import Stiffness
+from convexmed.registration.deform import weights_for
 from convexmed.registration.options import REGULARISERS
+from convexmed.solvers.deformation.step import Weights
 
 _FEWEST_VOXELS = 4
 
@@ -46,13 +47,10 @@ def require_scans(images: dict[str, Image]) -> bool:
     return bool(flat)
 
 
-def checked_stiffness(smoothness: float, regulariser: str, temporal: float = 0.0) -> Stiffness:
+def checked_weights(smoothness: float, regulariser: str, temporal: float | None = None) -> Weights:
     require_choice("The regulariser", regulariser, REGULARISERS)
-    return Stiffness(
-        require_number("The smoothness", smoothness, at_least=1e-3, at_most=1e3),
-        regulariser,
-        require_number("The temporal smoothness", temporal, at_least=0, at_most=1e3),
-    )
+    smoothness = require_number("The smoothness", smoothness, at_least=1e-3, at_most=1e3)
+    return weights_for(smoothness, regulariser, temporal)
 
 
 def checked_volume_weight(preserve_volume: bool | float, moving_organ: Image | None) -> float:
@@ -74,7 +72,8 @@ def checked_points(fixed: ArrayLike | None, moving: ArrayLike | None) -> tuple[n
     here, there = _points(fixed, "fixed"), _points(moving, "moving")
     if len(here) != len(there):
         raise InputError(
-            f"There are {len(here)} fixed and {len(there)} moving landmarks; give the same number, in the same order."
+            f"There are {len(here)} fixed and {len(there)} moving landmarks; "
+            "give the same number, in the same order."
         )
     return here, there
 
@@ -92,7 +91,7 @@ def _points(given: ArrayLike, side: str) -> np.ndarray:
 
 
 def require_within(points: np.ndarray, image: Image, what: str, fix: str) -> None:
-    """Refuse points that all lie well outside the image, as they do after a mix-up of images or of coordinates."""
+    """Refuse a point that lies well outside the image, as after a mix-up of images or of coordinates."""
     grid = image.grid
     index, shape = grid.to_index(points), np.array(grid.shape)
     beyond = np.maximum(-0.5 - index, index - shape + 0.5) * grid.spacing

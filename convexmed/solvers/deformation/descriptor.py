@@ -1,7 +1,8 @@
-"""MIND, the modality-independent neighbourhood descriptor.
+"""MIND, the modality-independent neighbourhood descriptor, in its self-similarity form.
 
-Channel c is exp(−(D_c − min D) / (mean D + noise)), where D_c is the local mean of (I(x + e_c) − I(x − e_c))²
-for a direction e_c. It tells along which directions the image is like itself, whatever its contrast.
+Channel c is exp(−(D_c − min D) / (mean D + noise)), where D_c is the local mean of (I(x + a_c) − I(x + b_c))²
+for two of the voxel's nearest neighbours. It tells along which directions the image is like itself, whatever
+its contrast. The voxel itself is in no pair, so its own noise does not reach every channel.
 """
 
 from __future__ import annotations
@@ -16,24 +17,12 @@ from convexmed.solvers.simd import LANES, least, load, splat, store
 
 REACH = 3
 """How many columns at each end of a row hold no true descriptor, or no true gradient of one."""
-SIDE = 1 / 3
-
-
-KIND = "ssc"
-KIND2 = "ssc"
 
 
 def neighbour_pairs(axes: np.ndarray) -> np.ndarray:
-    """The offsets (channels, 2, 3) that are compared, within the axes marked True."""
+    """The offsets (channels, 2, 3) that are compared, within the axes marked True: 12 in 3D and 6 in 2D."""
     units = np.eye(3, dtype=np.int64)[axes]
-    star = [*units, *-units]
-    kind = KIND if len(units) == 3 else KIND2
-    if kind == "mind":
-        return np.array([(a, 0 * a) for a in star])
-    if kind == "old":
-        diagonals = [a + sign * b for a, b in combinations(units, 2) for sign in (1, -1)]
-        return np.array([(a, -a) for a in (diagonals if len(units) == 3 else [*units, *diagonals])])
-    return np.array([(a, b) for a, b in combinations(star, 2) if a @ b == 0 or len(units) == 2])
+    return np.array([(a, b) for a, b in combinations([*units, *-units], 2) if a @ b == 0 or len(units) < 3])
 
 
 @device
@@ -92,7 +81,7 @@ def _describe(
 def describe(image: np.ndarray, axes: np.ndarray, noise: float, out: np.ndarray) -> None:
     """Write the descriptor within `axes` to the first channels of `out`. `image` is a guarded array."""
     assert image.shape[2] == whole_vectors(image.shape[2]) and out.shape[1:] == image.shape
-    side = (axes * SIDE).astype(np.float32)
+    side = (axes / 3).astype(np.float32)
     share_out(
         _describe, image.shape[0] * image.shape[1], image.size, image, neighbour_pairs(axes), side, noise, out
     )

@@ -15,7 +15,7 @@ _PATIENCE = 80
 
 @device
 def _edge(field: np.ndarray, basis: np.ndarray, axis: int, a: tuple, b: tuple) -> Vector:
-    """The deformed edge from node `a` to node `b`, which is the next along `axis` or, at the rim, the same."""
+    """The deformed edge from node `a` to node `b`, the next along `axis` or, at the rim, the same."""
     return (
         basis[0, axis] + field[0, b[0], b[1], b[2]] - field[0, a[0], a[1], a[2]],
         basis[1, axis] + field[1, b[0], b[1], b[2]] - field[1, a[0], a[1], a[2]],
@@ -68,7 +68,7 @@ def unfold(field: np.ndarray, spacing: np.ndarray, least: float) -> None:
     """
     basis = np.diag(spacing)
     shape = np.array(field.shape[1:])
-    box = (slice(None),) * 4
+    box: tuple[slice, ...] = (slice(None),) * 4
     for attempt in count():
         part = field[box]
         folded = determinants(part, basis)[1] < least

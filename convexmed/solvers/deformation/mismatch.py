@@ -1,6 +1,6 @@
 """The data term: absolute differences between two sets of channels, linearised and gathered at nodes.
 
-At a voxel, channel c has the residual r and the gradient g, and the paper's term for an update h is |r + g·h|.
+At a voxel, a channel has the residual r and the gradient g. The paper's term for an update h is |r + g·h|.
 Each node takes three weighted means over its voxels and all channels:
 
     S = mean |r|,    b = mean g r / |r|,    A = mean g gᵀ / |r|
@@ -23,6 +23,7 @@ from convexmed.solvers.simd import LANES, anywhere, load, splat, sqrt, store, to
 MOMENTS = 10
 CURVATURE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 """Where the entries of A are among the moments. Then come b, and S."""
+CURVATURES = slice(0, 6)
 SLOPE = slice(6, 9)
 VALUE = 9
 
@@ -90,7 +91,7 @@ def linearise(
 ) -> np.ndarray:
     """The moments (10, z, y, x) at the nodes that `taps` gather to, for h in the unit of `spacing`.
 
-    `fixed` and `warped` are guarded arrays (c, z, y, x). A row of `channels` holds the channel's weight, its ε,
+    `fixed` and `warped` are guarded arrays (c, z, y, x). A row of `channels` holds one's weight, its ε,
     and the gain and offset to apply to `warped`. The gradient is the mean of both images', which treats them
     alike and makes the linearisation hold to second order.
     """

@@ -1,4 +1,4 @@
-"""The memory layout of the vectorised kernels: float32 rows of whole vectors, with room to read past the ends."""
+"""The layout of the vectorised kernels: float32 rows of whole vectors, with room to read past the ends."""
 
 from __future__ import annotations
 

@@ -81,7 +81,7 @@ def _along_rows(
 
 
 def filtered(array: np.ndarray, taps: Sequence[Taps | None], factor: np.ndarray | None = None) -> np.ndarray:
-    """`array` times `factor` (z, y, x) as float32, with each of its last three axes that has taps filtered."""
+    """`array` times `factor` (z, y, x) as float32, filtered along each of its last three axes with taps."""
     array = np.require(array, np.float32, ["C", "W"])
     todo = [(axis - 3, part) for axis, part in enumerate(taps) if part is not None]
     # Filtering along x is the slow way, so it runs where the array is smallest.

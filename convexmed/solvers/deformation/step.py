@@ -6,8 +6,8 @@ Over the updates h_k to the fields u_k, one for each pair of frames, it minimise
     + α Σ_i huber_δ |∇(u + h)_i|                             total variation if δ = 0
     + γ_t Σ_i |(u + h)_{k,i} − (u + h)_{k+1,i}|              for a sequence
 
-plus γ_v |δV + Σ a·h| for an organ's volume. The duals q, r and π take a projected ascent step. The dual w of the
-data term is never stored: it is eliminated at each node, where h then solves a 3×3 system.
+plus γ_v |δV + Σ a·h| for an organ's volume. The duals q, r and π take a projected ascent step. The data
+term's dual w is never stored: it is eliminated at each node, where h then solves a 3×3 system.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from convexmed.solvers.simd import (
     total,
 )
 
-BALANCE = 0.5
+_BALANCE = 0.5  # the primal step against the dual ones; it sets only the speed
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class VolumeTerm:
-    """`weight` · |`excess` + Σ `slope` · h|, where `slope` is (3, z, y, x). An infinite weight is a constraint."""
+    """`weight` · |`excess` + Σ `slope` · h|, for a `slope` (3, z, y, x). Infinite, it is a constraint."""
 
     slope: np.ndarray
     excess: float
@@ -168,7 +168,7 @@ def _descend(
 class ConvexStep:
     """The solver for fields of one `shape` (frames, 3, z, y, x). Its duals carry over from step to step."""
 
-    def __init__(self, shape: tuple[int, ...], spacing: np.ndarray, weights: Weights, pressure: float = 0.0) -> None:
+    def __init__(self, shape: tuple[int, ...], spacing: np.ndarray, weights: Weights) -> None:
         frames, _, depth, height, self._columns = shape
         nodes = (depth, height, whole_vectors(self._columns))
         self._weights = weights
@@ -176,7 +176,7 @@ class ConvexStep:
         self._field, self._update, self._ahead = (guarded(frames, 3, *nodes) for _ in range(3))
         self._flow, self._link = guarded(frames, 9, *nodes), guarded(frames - 1, 3, *nodes)
         self._moments = guarded(frames, MOMENTS, *nodes)
-        self.pressure = pressure
+        self._pressure = 0.0
 
     @property
     def moments(self) -> np.ndarray:
@@ -192,7 +192,7 @@ class ConvexStep:
         slope = guarded(3 * (volume is not None), *self._field.shape[2:])
         # Each kind of dual takes an equal share of the bound τ Σ σ‖K‖² ≤ 1.
         spatial = 4 * float(self._per_spacing @ self._per_spacing) or 1.0
-        inertia = weights.roughness * spatial**0.5 / BALANCE + 2 * weights.temporal
+        inertia = weights.roughness * spatial**0.5 / _BALANCE + 2 * weights.temporal
         share = inertia / (1 + (volume is not None) + (frames > 1 and weights.temporal > 0))
         rates = np.array([*(self._per_spacing * share / spatial), share / 4], np.float32)
         keep = 1 / (1 + share / spatial * weights.rounding / weights.roughness)
@@ -206,8 +206,8 @@ class ConvexStep:
         for _ in range(iterations):
             share_out(_ascend, *work, *duals, self._columns, rates, keep, *bounds)
             if volume is not None:
-                pressure = self.pressure + volume_rate * (volume.excess + float(swelling.sum()))
-                self.pressure = float(min(max(pressure, -volume.weight), volume.weight))
-            data = self._moments, slope, self.pressure, self._per_spacing, inertia, float(weights.damping)
+                pressure = self._pressure + volume_rate * (volume.excess + float(swelling.sum()))
+                self._pressure = float(min(max(pressure, -volume.weight), volume.weight))
+            data = self._moments, slope, self._pressure, self._per_spacing, inertia, float(weights.damping)
             share_out(_descend, *work, self._field, self._update, *duals, *data, swelling)
         return self._update[..., : self._columns]

@@ -68,7 +68,7 @@ def warp(
 ) -> None:
     """Set `out[p] = source[matrix @ (p + field[:, p])]`, all in indices. The edge value continues.
 
-    `seen` is the `weight` there, faded to 0 over the first voxel beyond `source`. Arrays are contiguous float32.
+    `seen` is the `weight` there, faded to 0 over one voxel beyond `source`. Arrays are contiguous float32.
     """
     parallel_for(
         _warp,
