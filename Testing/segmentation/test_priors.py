@@ -174,6 +174,13 @@ def test_axial_symmetry_evens_out_noise_round_its_axis(along):
     assert worst_dice(tied, phantom.truth) > max(worst_dice(plain, phantom.truth), 0.85)
 
 
+def test_rotated_slices_through_needle_like_voxels_stay_few():
+    phantom = balls((10,), shape=(5, 240, 240), spacing=(8, 0.12, 0.12))
+    result = phantom.segment(priors=[SymmetryAxis(phantom.ras((0, 120, 120)), phantom.ras((4, 120, 120)))])
+    assert np.prod(result.certificate.grid_shape) < 5 * phantom.scan.size
+    assert worst_dice(result.labels.array, phantom.truth) > 0.85
+
+
 def test_axial_symmetry_combines_with_the_other_priors():
     phantom, centre = balls((6, 11), (40, 190, 110), noise=40), np.array([18, 19, 20])
     axis, ml = SymmetryAxis(phantom.ras(centre), phantom.ras((0, 19, 20))), 1.1 * phantom.ml(phantom.truth)

@@ -17,6 +17,7 @@ from convexmed.solvers.rays import parents
 
 SLICES = 30
 _TIE = 2.0
+_MOST_CELLS_PER_CELL = 4
 
 
 class RotatedSlices:
@@ -44,7 +45,9 @@ class RotatedSlices:
         reach = min(1.3 * radii[likely].max(), radii.max()) + margin
         bottom = max(heights.min() - 0.15 * np.ptp(heights), self._local[..., 0].min()) - margin
         top = min(heights.max() + 0.15 * np.ptp(heights), self._local[..., 0].max()) + margin
-        self.step = frame.unit
+        # Thin cells in a large box would give slices with far more cells than the box has.
+        most = _MOST_CELLS_PER_CELL * max(cells.size, 10_000)
+        self.step = max(frame.unit, float(np.sqrt(2 * reach * (top - bottom) * SLICES / most)))
         self._heights = np.arange(bottom, top + self.step, self.step)
         half = int(reach / self.step) + 1
         self._radii = np.arange(-half, half + 1) * self.step
