@@ -116,7 +116,7 @@ def numberBox(suffix: str, maximum: float, tip: str, *, unset: str = "") -> qt.Q
     box = _NumberBox()
     box.suffix, box.specialValueText, box.toolTip = suffix, unset, plain_tooltip(tip)
     box.decimals, box.maximum, box.keyboardTracking = 9, maximum, False
-    box.setStepType(qt.QAbstractSpinBox.AdaptiveDecimalStepType)
+    box.stepType = qt.QAbstractSpinBox.AdaptiveDecimalStepType
     return narrow(box)
 
 

@@ -32,12 +32,6 @@ def segmentNames(node: Node) -> dict[str, str]:
     return {key: segmentation.GetSegment(key).GetName() or "" for key in segmentation.GetSegmentIDs()}
 
 
-def updateTables(node: Node) -> None:
-    """Once segments have moved or gone, Slicer's tables of them undo the next renaming, unless told first."""
-    for key in segmentNames(node):
-        node.GetSegmentation().GetSegment(key).Modified()
-
-
 def voxelsPerSlice(node: Node, segmentId: str) -> list[int]:
     """How many voxels a segment has in each slice, from its first slice to its last."""
     segment = node.GetSegmentation().GetSegment(segmentId)

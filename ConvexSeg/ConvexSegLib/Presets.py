@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 from convexmed.errors import InputError
 from convexmed.image import Segment
 from convexmed.segmentation.presets import PRESETS, Preset
-from ConvexSegLib.Nodes import isEmpty, segmentNames, updateTables
+from ConvexSegLib.Nodes import isEmpty, segmentNames
 from ConvexSegLib.Priors import toEntry
 from ConvexSegLib.Settings import GENERAL, Settings
 
@@ -42,7 +42,6 @@ def usePreset(settings: Settings, key: str) -> None:
     for entry in settings.priors:
         if entry.fromPreset:
             settings.removePrior(entry.key)
-    updateTables(settings.seeds)
     if former is not None:
         _retire(settings, former, preset)
     segmentation = settings.seeds.GetSegmentation()
@@ -90,6 +89,7 @@ def _retire(settings: Settings, former: Preset, preset: Preset) -> None:
         if segment.name in wanted or (key := _find(settings, segment)) is None:
             continue
         if len(former.segments) == len(preset.segments) == 2 and not _find(settings, preset.segments[0]):
+            segmentation.GetSegment(key).Modified()  # or a table in which it has moved undoes the renaming
             segmentation.GetSegment(key).SetName(preset.segments[0].name)
             segmentation.GetSegment(key).SetColor(preset.segments[0].color)
         elif key not in inPriors and isEmpty(settings.seeds, key):

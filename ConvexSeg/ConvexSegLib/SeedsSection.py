@@ -12,9 +12,10 @@ from slicer.i18n import tr as _
 from convexmed.desktop import plain_label, plain_tooltip
 from convexmed.desktop.controls import narrow, row
 from convexmed.scene.segment_reading import visible_segments
+from convexmed.scene.spaces import Node
 from ConvexSegLib.Controls import Actions, nodeSelector, section, toolButton
 from ConvexSegLib.Logic import ConvexSegLogic
-from ConvexSegLib.Nodes import segmentNames, shownVolumes, updateTables
+from ConvexSegLib.Nodes import segmentNames, shownVolumes
 from ConvexSegLib.Presets import addStructure
 
 _MOST_ROWS = 6
@@ -26,7 +27,7 @@ _BRUSH_STEP, _FIRST_BRUSH = 0.5, 1.0
 class SeedsSection:
     def __init__(self, logic: ConvexSegLogic, act: Actions) -> None:
         self._logic, self._act = logic, act
-        self._order: list[str] = []
+        self._filled: tuple[Node, list[str]] = None, []
         self.box, form = section(_("2. Seeds"))
         self._makeEditor()
         tip = _("The segmentation that holds the strokes. Its hidden segments are not used.")
@@ -130,6 +131,7 @@ class SeedsSection:
         self.stopPainting()
         self.editor.setSegmentationNode(None)
         self.table.setSegmentationNode(None)
+        self._filled = None, []
 
     def cleanup(self) -> None:
         self.exit()
@@ -142,12 +144,9 @@ class SeedsSection:
         names = segmentNames(seeds)
         self.seeds.setCurrentNode(seeds)
         self._refreshEditor()
-        if self._order != list(names):
-            self._order = list(names)
-            self.table.setSegmentationNode(None)  # a row that has moved would lack its eye and its colour
-            updateTables(seeds)
-        if self.table.segmentationNode() is not seeds:
-            self.table.setSegmentationNode(seeds)
+        if self._filled != (seeds, list(names)):
+            self._filled = seeds, list(names)
+            self._refillTables(seeds)
         selected = self.selectedSegment()
         self.table.setSelectedSegmentIDs([selected] if selected else [])
         view = self.table.tableWidget()
@@ -161,6 +160,16 @@ class SeedsSection:
             button.enabled, button.checked = selected is not None, self._node.GetActiveEffectName() == name
         self.brush.value = round(self._paint.doubleParameter(_BRUSH) / _BRUSH_STEP)
         self.undo.enabled, self.redo.enabled = (button.enabled for button in self._history)
+
+    def _refillTables(self, seeds: Node) -> None:
+        """In Slicer's tables a row that has moved lacks its eye, and undoes the next renaming."""
+        hidden, selected = slicer.util.findChild(self.editor, "SegmentsTableView"), self.selectedSegment()
+        for table in (self.table, hidden):
+            table.blockSignals(True)
+            table.setSegmentationNode(None)
+            table.setSegmentationNode(seeds)
+            table.setSelectedSegmentIDs([selected] if selected else [])
+            table.blockSignals(False)
 
     def _refreshEditor(self) -> None:
         image, seeds = self._logic.state.image, self._logic.state.seeds

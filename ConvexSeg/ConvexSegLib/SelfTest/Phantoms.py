@@ -38,8 +38,9 @@ def addSegmentation(scan: Node, segments: dict[str, np.ndarray], name: str = "St
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
     node.SetReferenceImageGeometryParameterFromVolumeNode(scan)
-    for segment, where in segments.items():
-        setVoxels(node, segment, where, scan)
+    with slicer.util.RenderBlocker():
+        for segment, where in segments.items():
+            setVoxels(node, segment, where, scan)
     return node
 
 
