@@ -216,13 +216,14 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _openSettings(self) -> None:
         if self.settings is None:
             try:
-                self.actions.settings = self.logic.getParameterNode()
+                settings = self.actions.settings = self.logic.getParameterNode()
             except (ConvexMedError, ValueError) as error:
                 self._refusal = explain(error)
                 return
-            node = self.actions.settings.parameterNode
-            self.addObserver(node, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST)
-            if (result := self.logic.result(self.settings)) is not None:
+            self.addObserver(
+                settings.parameterNode, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST
+            )
+            if (result := self.logic.result(settings)) is not None:
                 Views.refillChart(result.chart, result.table)
         self.actions.guessScans()
         self.actions.collectOutline()

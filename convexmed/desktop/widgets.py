@@ -24,6 +24,7 @@ def plain_label(text: str = "") -> qt.QLabel:
     """A label that wraps, never widens the panel, and takes no text for HTML."""
     label = _WrappingLabel()
     label.textFormat = qt.Qt.PlainText
+    label.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Preferred)
     label.wordWrap = True
     label.text = text
     return label

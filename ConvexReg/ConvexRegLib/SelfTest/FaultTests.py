@@ -77,6 +77,22 @@ class FaultTests(Case):
         self.assertIn("Landmarks come in pairs", self.user.status)
         self.assertTrue(self.panel.status.failed and self.panel.runButton.enabled)
 
+    def test_ALongNameNeitherWidensThePanelNorIsCutOff(self) -> None:
+        pair = self.pair()
+        self.user.choose(deformable=False)
+        self.user.run()
+        width = self.panel.parent.minimumSizeHint.width(), self.panel.parent.sizeHint.width()
+        for node in (pair.mr, pair.targets, pair.mr.GetParentTransformNode()):
+            node.SetName("A scan with a very long name, " * 8)
+        self.user.run()
+        for _ in range(5):  # Qt lays out one level of widgets at a time
+            self.user.settle()
+        self.assertEqual(
+            (self.panel.parent.minimumSizeHint.width(), self.panel.parent.sizeHint.width()), width
+        )
+        label = self.panel.results.outputs
+        self.assertGreaterEqual(label.height, label.heightForWidth(label.width))
+
     def test_RepeatedRunsLeakNothing(self) -> None:
         self.pair()
         self.user.choose(makeWarped=True, deformable=False)
