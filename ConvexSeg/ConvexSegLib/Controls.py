@@ -58,12 +58,11 @@ def section(title: str, *, collapsed: bool = False) -> tuple[ctk.ctkCollapsibleB
     return box, form
 
 
-def wrapping(widget: qt.QWidget) -> qt.QWidget:
-    """Slicer makes the panel as wide as its text would like to be, and the views would jump in mid-stroke."""
-    policy = widget.sizePolicy
-    policy.setHorizontalPolicy(qt.QSizePolicy.Ignored)
-    widget.setSizePolicy(policy)
-    return widget
+def enableUnless(widget: qt.QWidget, obstacle: str) -> None:
+    """While there is an obstacle, the widget is disabled and its tooltip names that."""
+    if widget.property("usualTip") is None:
+        widget.setProperty("usualTip", widget.toolTip)
+    widget.enabled, widget.toolTip = not obstacle, plain_tooltip(obstacle) or widget.property("usualTip")
 
 
 def toolButton(text: str, tip: str, icon: str = "", *, beside: bool = False) -> qt.QToolButton:
@@ -222,7 +221,7 @@ class PlaceButton(qt.QPushButton):
             tip = _("Click both ends of the axis in a view. Afterwards you can drag them.")
         else:
             tip = _(
-                "Click the centre in a view, and drag it later if you like. Without one, a centre is found."
+                "Click the centre in a view. You can drag it while Paint is off. Without one, it is found."
             )
         self.toolTip = plain_tooltip(tip)
 

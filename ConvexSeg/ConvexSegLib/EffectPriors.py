@@ -9,7 +9,7 @@ from slicer.i18n import tr as _
 
 from convexmed.desktop import plain_label
 from convexmed.desktop.controls import check_box, row
-from ConvexSegLib.Controls import Actions, PlaceButton, showValue, volumeBox, wrapping
+from ConvexSegLib.Controls import Actions, PlaceButton, showValue, volumeBox
 from ConvexSegLib.Nodes import segmentNames
 from ConvexSegLib.Priors import STAR, VOLUME, PriorEntry
 from ConvexSegLib.Settings import Settings
@@ -18,7 +18,7 @@ from ConvexSegLib.Settings import Settings
 class EffectPriors:
     def __init__(self, effect: Any, act: Actions, settings: Callable[[], Settings]) -> None:
         self._effect, self._settings = effect, settings
-        self.title = wrapping(plain_label())
+        self.title = plain_label()
         tip = _("All of the segment can be seen from one centre, so it has no holes, islands or hooks.")
         self.star = check_box(_("Star"), tip)
         self.star.connect("toggled(bool)", act(lambda on: self._set(STAR, on)))

@@ -12,7 +12,7 @@ from slicer.i18n import tr as _
 from convexmed.desktop import SampleButton, StatusWidget, plain_label, plain_tooltip
 from convexmed.desktop.controls import narrow, row
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import Actions, nodeSelector, section, withhold, wrapping
+from ConvexSegLib.Controls import Actions, nodeSelector, section, withhold
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import shownVolumes
 from ConvexSegLib.Presets import presets
@@ -29,7 +29,7 @@ class ImageSection:
             _("The scan to segment. Each scan keeps its own seeds."),
             act(self.select),
         )
-        self.sampleStatus = wrapping(StatusWidget())
+        self.sampleStatus = StatusWidget()
         self.sample = SampleButton(_("Load sample"), "MRBrainTumor1", self.sampleStatus, onSample)
         self.preset = narrow(qt.QComboBox())
         self.preset.placeholderText = _("Select a preset")
@@ -41,7 +41,7 @@ class ImageSection:
         self.preset.connect(
             "activated(int)", act(lambda index: logic.selectPreset(list(self._presets)[index]))
         )
-        self.description = wrapping(plain_label())
+        self.description = plain_label()
         self.further: list[qt.QWidget] = []
         self._form.addRow(_("Preset:"), self.preset)
         self._form.addRow(self.description)

@@ -120,10 +120,6 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         result = job.compute(progress)
         return self.write(job), result
 
-    def outputOf(self, image: Node) -> Node:
-        """The segmentation that was applied for an image, or None."""
-        return next((s.output for s in Settings.all() if s.image is image and s.output is not None), None)
-
     def request(self) -> Request:
         return Request(self.state.image, self.settings)
 

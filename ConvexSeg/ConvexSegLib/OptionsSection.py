@@ -44,7 +44,7 @@ class OptionsSection:
             ("barrier", _("Stay out of:"), _("Structures neither enter nor cross these segments.")),
         ):
             node = nodeSelector("Segmentation", _("None"), tip, act(partial(self._selectPart, name)))
-            segments = RegionBox(_("Choose a segment"), tip, setter(f"{name}Segments"))
+            segments = RegionBox(_("Choose…"), tip, setter(f"{name}Segments"))
             self.parts[name] = node, segments
             form.addRow(label, row(node, segments, stretch=(1, 1)))
 

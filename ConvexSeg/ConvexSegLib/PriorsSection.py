@@ -15,6 +15,7 @@ from ConvexSegLib.Controls import (
     Actions,
     PlaceButton,
     RegionBox,
+    enableUnless,
     numberBox,
     section,
     showValue,
@@ -87,7 +88,7 @@ class PriorRow:
 
     def _region(self, field: str) -> RegionBox:
         tip = _("A segment, or several that count as one.")
-        self.fields[field] = RegionBox(_("Choose a segment"), tip, self._changer(field))
+        self.fields[field] = RegionBox(_("Choose…"), tip, self._changer(field))
         return self.fields[field]
 
     def _number(self, field: str, box: qt.QDoubleSpinBox) -> qt.QDoubleSpinBox:
@@ -149,7 +150,8 @@ class PriorsSection:
 
     def refresh(self) -> None:
         settings = self._logic.settings
-        self.add.enabled = self.smoothness.enabled = settings is not None
+        for widget in (self.add, self.smoothness):
+            enableUnless(widget, "" if settings else _("Select an image and its seeds first."))
         showValue(self.smoothness, settings.smoothness if settings else 1.0)
         entries = {(settings.node, e.key, e.kind): e for e in settings.priors} if settings else {}
         for gone in [self._rows.pop(key) for key in list(self._rows) if key not in entries]:

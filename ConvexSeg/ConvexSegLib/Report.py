@@ -9,7 +9,6 @@ from slicer.i18n import tr as _
 
 from convexmed.desktop import ResultsTable, StatusWidget, plain_label
 from convexmed.segmentation.result import Segmentation
-from ConvexSegLib.Controls import wrapping
 
 
 class Report:
@@ -21,7 +20,7 @@ class Report:
             self.status.cancel_button.sizeHint.height() + self.status.fontMetrics().lineSpacing() + 8
         )
         self.status.layout().setAlignment(qt.Qt.AlignTop)
-        self.widget = wrapping(qt.QWidget())
+        self.widget = qt.QWidget()
         layout = qt.QVBoxLayout(self.widget)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)

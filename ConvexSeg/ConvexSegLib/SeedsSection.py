@@ -13,7 +13,7 @@ from convexmed.desktop import plain_label, plain_tooltip
 from convexmed.desktop.controls import narrow, row
 from convexmed.scene.segment_reading import visible_segments
 from convexmed.scene.spaces import Node
-from ConvexSegLib.Controls import Actions, nodeSelector, section, toolButton
+from ConvexSegLib.Controls import Actions, enableUnless, nodeSelector, section, toolButton
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames, shownVolumes
 from ConvexSegLib.Presets import addStructure
@@ -72,7 +72,7 @@ class SeedsSection:
         self.redo = toolButton(_("Redo"), _("Redo the stroke (Y)."), ":/Icons/Medium/SlicerRedo.png")
         self.redo.connect("clicked()", act(self.editor.redo))
         size = qt.QLabel(_("Size:"))
-        self._toolbar = row(
+        toolbar = row(
             *self.tools.values(), size, narrow(self.brush), self.undo, self.redo, stretch=(0, 0, 0, 1)
         )
 
@@ -87,7 +87,7 @@ class SeedsSection:
         form.addRow(_("Seeds:"), row(self.seeds, self.new))
         form.addRow(plain_label(_("Paint inside each structure, and background round it.")))
         form.addRow(segments)
-        form.addRow(self._toolbar)
+        form.addRow(toolbar)
 
     def _makeEditor(self) -> None:
         node = slicer.mrmlScene.GetSingletonNode("ConvexSeg", "vtkMRMLSegmentEditorNode")
@@ -153,13 +153,19 @@ class SeedsSection:
         rowHeight = view.rowHeight(0) or view.verticalHeader().defaultSectionSize
         self.table.setFixedHeight(min(max(len(names), 3), _MOST_ROWS) * rowHeight + 2 * view.frameWidth)
 
-        self.new.enabled, self.add.enabled = image is not None, seeds is not None
-        self.remove.enabled = selected is not None
-        self._toolbar.enabled = image is not None and seeds is not None
+        noImage = _("Select an image first.") if image is None else ""
+        noSeeds = noImage or (_("Select seeds first, or press New.") if seeds is None else "")
+        noSegment = noSeeds or (_("Add a segment first.") if selected is None else "")
+        enableUnless(self.new, noImage)
+        enableUnless(self.add, noSeeds)
+        for widget in (self.remove, self.brush, *self.tools.values()):
+            enableUnless(widget, noSegment)
         for name, button in self.tools.items():
-            button.enabled, button.checked = selected is not None, self._node.GetActiveEffectName() == name
+            button.checked = self._node.GetActiveEffectName() == name
         self.brush.value = round(self._paint.doubleParameter(_BRUSH) / _BRUSH_STEP)
-        self.undo.enabled, self.redo.enabled = (button.enabled for button in self._history)
+        undo, redo = (button.enabled for button in self._history)
+        enableUnless(self.undo, noSeeds or ("" if undo else _("There is nothing to undo.")))
+        enableUnless(self.redo, noSeeds or ("" if redo else _("There is nothing to redo.")))
 
     def _refillTables(self, seeds: Node) -> None:
         """In Slicer's tables a row that has moved lacks its eye, and undoes the next renaming."""

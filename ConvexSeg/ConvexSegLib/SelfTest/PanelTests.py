@@ -39,6 +39,8 @@ class PanelTests(Driver):
         panel, apply = self.panel, self.panel.result.apply
         self.assertFalse(apply.enabled)
         self.assertIn(self.status(), apply.toolTip)
+        for button in (panel.seeds.new, panel.seeds.tools["Paint"], panel.priors.add):
+            self.assertTrue(not button.enabled and "Select an image" in button.toolTip)
         self.scan = addScan()
         slicer.util.setSliceViewerLayers(background=self.scan, fit=True)
         self.idle()
@@ -46,6 +48,7 @@ class PanelTests(Driver):
         self.assertEqual(list(segmentNames(seeds).values()), ["Structure", "Background"])
         self.assertFalse(apply.enabled)
         self.assertIn("paint", apply.toolTip.lower())
+        self.assertIn("Start empty seeds", panel.seeds.new.toolTip)
 
         panel.seeds.tools["Paint"].click()
         self.drag((14, 18), (22, 18))
@@ -156,17 +159,17 @@ class PanelTests(Driver):
     def test_eachImageKeepsItsWork(self) -> None:
         self.start()
         self.addPrior(VOLUME).fields["value"].value = 2.0
-        scan, first = self.scan, self.apply()
+        scan, first, settings = self.scan, self.apply(), self.panel.logic.settings
         self.start(addScan(ball(6), name="Second"))
         self.assertEqual(self.panel.priors.rows, [])
         self.assertGreater(dice(self.apply()["Structure"], ball(6)), 0.85)
-        self.assertSame(voxels(self.panel.logic.outputOf(scan), scan), first)
+        self.assertSame(voxels(settings.output, scan), first)
         self.panel.startWith(scan, returnTo="Data")
         self.assertEqual(self.panel.priors.rows[0].fields["value"].value, 2.0)
         self.panel.result.back.click()
         self.panel.preview.worker.wait()
         self.assertEqual(slicer.util.selectedModule(), "Data")
-        self.assertSame(voxels(self.panel.logic.outputOf(scan), scan), first)
+        self.assertSame(voxels(settings.output, scan), first)
 
     def test_applyingAgainSparesEdits(self) -> None:
         self.start()
