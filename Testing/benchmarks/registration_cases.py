@@ -42,7 +42,9 @@ def centre(organ):
 
 def unregistered(case):
     """The images as stored, or with the centres of their organs together."""
-    return sitk.TranslationTransform(3, centre(case.labels[1]) - centre(case.labels[0]) if case.organs else (0, 0, 0))
+    return sitk.TranslationTransform(
+        3, centre(case.labels[1]) - centre(case.labels[0]) if case.organs else (0, 0, 0)
+    )
 
 
 def displacements(transform, image):
@@ -69,11 +71,12 @@ def warped_volume(organ, transform, lattice):
 
 
 def score(case, transform, folds=True):
-    """TRE in millimetres, mean Dice, the organ's change of volume and the folds, as far as the case tells them."""
+    """TRE in millimetres, mean Dice, the organ's change of volume and the folds, where the case has them."""
     figures = {}
     if case.points:
         reached = np.array([transform.TransformPoint(point) for point in case.points[0]])
-        figures["TRE"] = float(np.linalg.norm(reached - case.points[1], axis=1).mean())
+        errors = np.linalg.norm(reached - case.points[1], axis=1)
+        figures["TRE"], figures["median TRE"] = float(errors.mean()), float(np.median(errors))
     if case.labels:
         fixed, moving = (labels > 0 if case.organs else labels for labels in case.labels)
         a = sitk.GetArrayFromImage(fixed)
@@ -82,7 +85,9 @@ def score(case, transform, folds=True):
         figures["Dice"] = float(np.mean(each))
         if case.organs:
             before = np.count_nonzero(sitk.GetArrayViewFromImage(moving)) * np.prod(moving.GetSpacing())
-            figures["volume change %"] = abs(100 * float(warped_volume(moving, transform, fixed) / before - 1))
+            figures["volume change %"] = abs(
+                100 * float(warped_volume(moving, transform, fixed) / before - 1)
+            )
     if folds:
         values = jacobian(transform, case.images[0])
         figures["folded voxels"] = int(np.count_nonzero(values <= 0))

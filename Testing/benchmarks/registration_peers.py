@@ -1,4 +1,4 @@
-"""Other tools, near their defaults, on a pair of SimpleITK images.
+"""Other tools, near their defaults, on a `Case`.
 
 Each gives a SimpleITK transform and the seconds that the registration itself took. ConvexAdam needs PyTorch,
 so it runs in a process of its own, under the interpreter in CONVEXADAM_PYTHON if that is set.
@@ -32,15 +32,18 @@ def distance_map(organ):
     return sitk.SignedMaurerDistanceMap(organ > 0, squaredDistance=False, useImageSpacing=True)
 
 
-def elastix(fixed, moving):
-    """The default rigid and B-spline parameter maps, without the resampled image."""
+def elastix(case):
+    """The default rigid and B-spline parameter maps. Outlines are matched by their distance maps' squares."""
     import itk
 
+    fixed, moving = map(distance_map, case.labels) if case.organs else case.images
     parameters = itk.ParameterObject.New()
     for name in ("rigid", "bspline"):
         settings = parameters.GetDefaultParameterMap(name)
         settings["WriteResultImage"] = ["false"]
         settings["AutomaticTransformInitialization"] = ["true"]
+        if case.organs:
+            settings["Metric"] = ["AdvancedMeanSquares", *settings["Metric"][1:]]
         parameters.AddParameterMap(settings)
     with tempfile.TemporaryDirectory() as folder:
         images = []
@@ -56,8 +59,9 @@ def elastix(fixed, moving):
     return _field_transform(itk.array_from_image(field), fixed), seconds
 
 
-def convex_adam(fixed, moving):
+def convex_adam(case):
     """It wants both images on one grid of about equal sides, so they are centred and resampled first."""
+    fixed, moving = case.images
     centring = sitk.CenteredTransformInitializer(
         *(sitk.Cast(image, sitk.sitkFloat32) for image in (fixed, moving)),
         sitk.Euler3DTransform(),
@@ -71,7 +75,9 @@ def convex_adam(fixed, moving):
     grid.SetDirection(fixed.GetDirection())
     grid.SetSpacing(spacing.tolist())
     arrays = [
-        sitk.GetArrayFromImage(sitk.Resample(image, grid, transform, sitk.sitkLinear, 0, sitk.sitkFloat32, True))
+        sitk.GetArrayFromImage(
+            sitk.Resample(image, grid, transform, sitk.sitkLinear, 0, sitk.sitkFloat32, True)
+        )
         for image, transform in ((fixed, sitk.Transform()), (moving, centring))
     ]
     with tempfile.TemporaryDirectory() as folder:
@@ -101,7 +107,11 @@ def _run_convex_adam(file):
     np.savez(file, voxels=voxels, seconds=time.perf_counter() - began)
 
 
-PEERS = {"elastix": elastix, "ConvexAdam": convex_adam}
+def peers_for(case):
+    """ConvexAdam's descriptors have no use for outlines."""
+    peers = {"elastix": elastix} | ({} if case.organs else {"ConvexAdam": convex_adam})
+    return {name: peer for name, peer in peers.items() if installed(name)}
+
 
 if __name__ == "__main__":
     _run_convex_adam(sys.argv[1])

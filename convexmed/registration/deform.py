@@ -18,10 +18,10 @@ from convexmed.registration.transform import Transform, index_offsets
 from convexmed.solvers.deformation.folds import unfold
 from convexmed.solvers.deformation.step import ConvexStep, Weights
 
-_ROUGHNESS = 0.3  # α
+_ROUGHNESS = 0.5  # α
 _ROUNDING = 0.3  # δ: strain below it costs its square
 _DAMPING = 0.005  # μ
-_TEMPORAL = 0.05  # γ
+_TEMPORAL = 0.1  # γ
 _MOMENTUM = 0.5
 _LEAST_DETERMINANT = 0.1
 # The steps between frames are small and their noise adds up, so they are held more firmly.
@@ -37,6 +37,7 @@ class _Schedule(NamedTuple):
 
 # From the finest level on. The last serves all that are coarser.
 _SCHEDULES = _Schedule(3, 3, 10), _Schedule(2, 6, 20), _Schedule(2, 10, 30)
+_FINEST_WITH_VOLUME = _Schedule(3, 8, 40)
 
 
 def weights_for(smoothness: float, regulariser: str, temporal: float | None = None) -> Weights:
@@ -58,17 +59,23 @@ def deform(
     corners = working_corners(first, start.linear)
     sizes = level_sizes(first, corners)
     schedules = [_SCHEDULES[min(depth, len(_SCHEDULES) - 1)] for depth in reversed(range(len(sizes)))]
+    if first.volume_weight:
+        schedules[-1] = _FINEST_WITH_VOLUME
     levels = [first.level(corners, size, each.stride) for size, each in zip(sizes, schedules, strict=True)]
     shares = np.cumsum([0, *(level.grid.size**0.7 for level in levels)])
     nodes = levels[0].nodes
     fields = np.zeros((len(problems), 3, *nodes.shape), np.float32)
+    pressure = 0.0
     for count, level in enumerate(levels):
         fields, nodes = evaluated(fields, nodes, level.nodes), level.nodes
         offsets, given = index_offsets(start, nodes), np.zeros_like(fields[0])
         if offsets is not None:
             given += offsets * nodes.spacing[:, None, None, None]
         step = progress.step(*(shares[count : count + 2] / shares[-1]))
-        _solve_level(problems, level, start.linear, given, fields, weights, schedules[count], step)
+        solver = ConvexStep(fields.shape, nodes.spacing / level.size, weights)
+        solver.pressure = pressure
+        _solve_level(problems, level, start.linear, given, fields, solver, schedules[count], step)
+        pressure = solver.pressure
     return fields + given, nodes
 
 
@@ -78,7 +85,7 @@ def _solve_level(
     linear: np.ndarray,
     given: np.ndarray,
     fields: np.ndarray,
-    weights: Weights,
+    solver: ConvexStep,
     schedule: _Schedule,
     progress: Progress,
 ) -> None:
@@ -87,7 +94,6 @@ def _solve_level(
     terms = [DataTerm(first, level)]
     scratch = terms[0].image.scratch if terms[0].image else None
     terms += [DataTerm(problem, level, scratch) for problem in problems[1:]]
-    solver = ConvexStep(fields.shape, level.nodes.spacing / level.size, weights)
     size = np.float32(level.size)
     organ = first.moving_organ.at(level.size) if first.moving_organ and first.volume_weight else None
     previous = fields.copy()
@@ -97,9 +103,11 @@ def _solve_level(
             solver.moments[k] = term.moments(pose, measure=count == 0)
             progress((count + (k + 1) / len(terms)) / schedule.warps)
         volume = volume_term(level, organ, pose, first.volume_weight) if organ else None
-        # The linearisation holds for about a voxel.
-        fields += size * np.clip(solver.solve(fields / size, schedule.iterations, volume), -1, 1)
-        if count < schedule.warps - 2:
+        # The linearisation holds for about a voxel. A volume that fights the match swings, so it ends gently.
+        update = np.clip(solver.solve(fields / size, schedule.iterations, volume), -1, 1)
+        settling = count >= schedule.warps - (4 if organ else 2)
+        fields += (size / 2 if settling and organ else size) * update
+        if not settling:
             fields[...], previous = fields + _MOMENTUM * (fields - previous), fields.copy()
         for field in fields:
             field += given

@@ -162,7 +162,7 @@ def register(
 
         step = steps.step(0.9, 1.0, "Measuring the result")
         match, overlap = quality.image_match(problem, given, transform) if pyramids else (None, None)
-        dice = quality.organ_dice(here.finest, there.finest, given, transform) if here and there else None
+        dice = quality.organ_dice(organs[0], organs[1], given, transform) if organs[0] and organs[1] else None
         volume = quality.organ_volume(there.finest, transform, coarsened(lattice, finest)) if there else None
         result = Registration(
             transform=transform,

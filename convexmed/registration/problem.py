@@ -45,10 +45,8 @@ class Problem:
 
     def image_term(self, level: Level, scratch: np.ndarray | None = None) -> ImageTerm:
         assert self.images is not None
-        fixed, moving = (
-            self.metric.filtered(pyramid.at(level.size), level.size == self.finest) for pyramid in self.images
-        )
-        return ImageTerm(level, fixed, moving, self.metric, scratch)
+        fixed, moving = (pyramid.at(level.size) for pyramid in self.images)
+        return ImageTerm(level, fixed, moving, self.metric, level.size == self.finest, scratch)
 
     def organ_term(self, level: Level) -> OrganTerm:
         assert self.organs is not None

@@ -43,28 +43,30 @@ def jacobian_range(transform: Transform, fixed: Grid) -> Range:
     return Range(float(values.min()), float(values.max()))
 
 
-def _warped(organ: Region, transform: Transform, lattice: Grid) -> tuple[np.ndarray, Grid]:
-    """The share of each voxel of `lattice` that the warped organ fills, on a part that holds all of it."""
+def _warped(organ: Image, transform: Transform, lattice: Grid) -> Image:
+    """On a part of `lattice` that holds all of it, even beyond the fixed image."""
     reached = transform.inverse_points(surroundings(organ.grid))
-    grid = covering(lattice, reached, np.zeros(3))
-    return transform.warp(Image(organ.values, organ.grid.ijk_to_ras), grid).array, grid
+    return transform.warp(organ, covering(lattice, reached, np.zeros(3)))
 
 
 def organ_dice(fixed: Region, moving: Region, before: Transform, after: Transform) -> Change:
+    """Of the labels as a user would warp them, by the nearest voxel. A very large organ is thinned first."""
+    wanted, given = (Image(organ.values > 0.5, organ.grid.ijk_to_ras) for organ in (fixed, moving))
+    wanted = wanted.crop((slice(None, None, int((fixed.grid.size / _MOST_VOXELS) ** (1 / 3)) or 1),) * 3)
+
     def dice(transform: Transform) -> float:
-        warped, grid = _warped(moving, transform, fixed.grid)
-        inside, wanted = warped > 0.5, fixed.values > 0.5
-        shared = inside & resample_nearest(Image(wanted, fixed.grid.ijk_to_ras), grid)
-        return float(2 * shared.sum() / max(inside.sum() + wanted.sum(), 1))
+        warped = _warped(given, transform, wanted.grid)
+        shared = warped.array & resample_nearest(wanted, warped.grid)
+        return float(2 * shared.sum() / max(warped.array.sum() + wanted.array.sum(), 1))
 
     return Change(dice(before), dice(after))
 
 
 def organ_volume(organ: Region, transform: Transform, lattice: Grid) -> OrganVolume:
-    warped, grid = _warped(organ, transform, lattice)
-    after = float(warped.sum(dtype=float)) * grid.voxel_ml
+    warped = _warped(Image(organ.values, organ.grid.ijk_to_ras), transform, lattice)
+    after = float(warped.array.sum(dtype=float)) * lattice.voxel_ml
     if organ.flat:
-        after *= float(organ.grid.spacing[0] / grid.spacing[0])
+        after *= float(organ.grid.spacing[0] / lattice.spacing[0])
     return OrganVolume(organ.volume_ml, after, 100 * (after / organ.volume_ml - 1))
 
 

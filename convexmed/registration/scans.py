@@ -18,6 +18,7 @@ from convexmed.solvers.deformation.splines import filtered
 
 _SAMPLES = 100_000
 _THICK = 2.2  # times the other sides, from which a slice is too thick to share structure with the next
+_SHADING_BLUR = 2.0
 _EDGE_BLUR = 4.0  # finds the voxels near padding
 
 
@@ -49,13 +50,13 @@ class Scan:
             array, [t if fine else None for t, fine in zip(taps, fine_axes(self.grid), strict=True)], factor
         )
 
-    def sharpened(self, amount: float, width: float) -> Scan:
+    def sharpened(self, amount: float) -> Scan:
         """The scan less `amount` of its local mean. All of it leaves the detail, free of shading."""
         if not amount:
             return self
-        mean = self._blurred(self.values, width, self.measured)
+        mean = self._blurred(self.values, _SHADING_BLUR, self.measured)
         if self.measured is not None:
-            mean /= np.maximum(self._blurred(self.measured, width), 1e-6)
+            mean /= np.maximum(self._blurred(self.measured, _SHADING_BLUR), 1e-6)
         mean *= -amount
         mean += self.values
         if self.measured is not None and amount == 1:

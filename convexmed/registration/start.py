@@ -18,7 +18,7 @@ _FEWEST_VOXELS = 4_000
 _MOST_VOXELS = 200_000
 _CLEARLY_BETTER = 1.15
 _WORTH_A_TURN = 0.6  # of the outlines' mismatch that a shift alone leaves
-_SAME_MODALITY = 0.6, 0.8  # the correlations of the detail between which brightness comes to count
+_SAME_MODALITY = 0.65, 0.8  # the correlations of the detail between which brightness comes to count
 
 
 def shift_by(vector: np.ndarray) -> np.ndarray:

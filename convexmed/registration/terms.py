@@ -27,8 +27,10 @@ STRONG_MATCH = 0.5
 _NOISE = 0.12  # of the squared contrast: differences below it are no structure
 # Each term's weight, and the ε that rounds off its |r|. The intensities' are in units of the scan's contrast.
 _STRUCTURE = 6.0, 0.1
-_BRIGHTNESS = 2.4, 0.5
-_OUTLINES = 6.0, 0.1
+_BRIGHTNESS = 3.0, 0.5
+_OUTLINES = 8.0, 0.1
+_DETAIL = 1.2  # the intensities' weight once the shading is gone, which leaves more of them noise
+_VOLUME = 4.0  # γ for a weight of 1, which yields to a clear outline
 _LANDMARK_ROUNDING = 0.25
 _OUTLINE_BLUR = 1.5
 
@@ -67,26 +69,30 @@ class Metric:
             name for name, used in (("mind", self.structure), ("intensity", self.brightness)) if used
         )
 
-    def filtered(self, scan: Scan, finest: bool) -> Scan:
-        """Shading means nothing across modalities, and is taken out.
-
-        Where brightness agrees, it guides the coarse levels. On the finest only the detail is left, since the
-        same tissue is never quite as bright twice: a lung darkens as it fills.
-        """
-        amount = self.structure * (1 if finest else 1 - self.brightness)
-        return scan.sharpened(amount, 2 + 3 * self.brightness)
-
 
 class ImageTerm:
-    """The sum of absolute differences of MIND, of the intensities or of both, in scans `metric` filtered.
+    """The sum of absolute differences of MIND, of the intensities or of both.
+
+    Shading means nothing across modalities, and is taken out. Where brightness agrees it guides all levels
+    but the `finest`, since the same tissue is never quite as bright twice: a lung darkens as it fills.
 
     `match`, `agreement` and `overlap_ml` are as last measured: the correlation of the descriptors less their
     regional means, that of the intensities, and the volume that counts in both images.
     """
 
     def __init__(
-        self, level: Level, fixed: Scan, moving: Scan, metric: Metric, scratch: np.ndarray | None = None
+        self,
+        level: Level,
+        fixed: Scan,
+        moving: Scan,
+        metric: Metric,
+        finest: bool,
+        scratch: np.ndarray | None = None,
     ) -> None:
+        fixed, moving = (
+            scan.sharpened(metric.structure * (1 - metric.brightness)) for scan in (fixed, moving)
+        )
+        self._unshade = finest and metric.structure > 0 and metric.brightness > 0
         self._level, self.scans, self._metric, self._contrast = level, (fixed, moving), metric, fixed.contrast
         self._fixed, self._counts = channels_of(fixed, level, UNMOVED)
         self._counts *= level.columns
@@ -131,7 +137,7 @@ class ImageTerm:
         gain = np.sqrt((var_f[-1] + 1e-8) / (var_m[-1] + 1e-8))
         self._channels[:-1] = self._metric.structure * _STRUCTURE[0] / (len(count) - 1), _STRUCTURE[1], 1, 0
         self._channels[-1] = (
-            self._metric.brightness * _BRIGHTNESS[0] / self._contrast,
+            self._metric.brightness * (_DETAIL if self._unshade else _BRIGHTNESS[0]) / self._contrast,
             _BRIGHTNESS[1] * self._contrast,
             gain,
             mean_f[-1] - gain * mean_m[-1],
@@ -149,6 +155,11 @@ class ImageTerm:
                     self._fixed[:-1], evaluated(self._gap, level.blocks, level.grid), out=self._target[:-1]
                 )
                 self._target[-1] = self._fixed[-1]
+        if self._unshade:
+            # Filtering each image instead would give edges halos, which misplace one that is stretched.
+            gain, offset = self._channels[-1, 2:].astype(np.float32)
+            shading, _ = regional_means(self.scratch[-1] - (self._fixed[-1] - offset) / gain, weight, level)
+            self.scratch[-1] -= evaluated(shading, level.blocks, level.grid)
         spacing = level.grid.spacing / level.size
         return linearise(self._target, self.scratch, self._channels, weight, spacing, level.gather)
 
@@ -213,8 +224,8 @@ def volume_term(level: Level, organ: Region, pose: Pose, weight: float) -> Volum
     warped *= level.columns
     wanted = organ.volume_ml * (level.grid.spacing[0] / organ.grid.spacing[0] if organ.flat else 1.0)
     excess = (float(warped.sum(dtype=float)) * level.grid.voxel_ml - wanted) / nodes.voxel_ml
-    share = filtered(warped, level.gather)
     slope = np.zeros((3, *nodes.shape), np.float32)
     for axis in np.flatnonzero(np.array(nodes.shape) > 1):
-        slope[axis] = np.gradient(share, nodes.spacing[axis] / level.size, axis=int(axis))
-    return VolumeTerm(slope, excess, weight)
+        step = level.grid.spacing[axis] / level.size
+        slope[axis] = filtered(np.gradient(warped, step, axis=int(axis)), level.gather)
+    return VolumeTerm(slope, excess, _VOLUME * weight)
