@@ -226,9 +226,17 @@ def test_cancelling(fixed, moving, when):
     assert seen == sorted(seen) and seen[-2] <= when < seen[-1] < when + 0.25
 
 
+def test_noise_finer_than_the_anatomy_raises_no_false_alarm():
+    grid = centred((1, 240, 240), (1.0, 0.25, 0.25))
+    result = register(scan(bent, grid), scan(grid=grid, seed=1))
+    assert error(result.transform, targets=TARGETS * [1, 1, 0]) < 0.3 and not result.notes
+
+
 def test_a_failure_is_said_plainly(fixed, moving):
-    apart = Image(moving.array, rigid(shift=[300, 0, 0]) @ moving.ijk_to_ras)
-    assert "hardly overlap" in register(fixed, apart, start="none").notes[0]
+    for shift in ([300, 0, 0], [300, -300, 300]):
+        apart = Image(moving.array, rigid(shift=shift) @ moving.ijk_to_ras)
+        for options in ({"start": "none"}, {"initial": Transform()}):
+            assert "hardly overlap" in register(fixed, apart, **options).notes[0]
     assert "little in common" in register(fixed, scan(lambda p: 0 * p, noise=20, seed=2)).notes[0]
     same = register(fixed, fixed)
     assert "agree already" in same.notes[0] and error(same.transform, still) < 0.01

@@ -62,6 +62,11 @@ def test_the_temporal_term_lets_the_motion_turn_back():
     assert distances(result.from_first[-1].map_points(TARGETS), TARGETS).mean() < 0.25
 
 
+def test_the_inside_of_a_shrinking_organ_shrinks_evenly():
+    result = track([scan(lambda p, s=s: p / s, noise=0) for s in (1, 0.92, 0.84)])
+    assert distances(result.from_first[2].map_points(TARGETS), 0.84 * TARGETS).mean() < 0.25
+
+
 def test_a_single_slice_sequence():
     result = track(frames(6, SLICE), labels=organ(grid=SLICE))
     assert tracking_error(result, IN_PLANE) < 0.15

@@ -13,6 +13,7 @@ from convexmed.registration.extent import level_sizes, working_corners
 from convexmed.registration.lattices import evaluated
 from convexmed.registration.level import Level
 from convexmed.registration.problem import DataTerm, Problem
+from convexmed.registration.scans import Region
 from convexmed.registration.terms import volume_term
 from convexmed.registration.transform import Transform, index_offsets
 from convexmed.solvers.deformation.folds import unfold
@@ -37,7 +38,7 @@ class _Schedule(NamedTuple):
 
 # From the finest level on. The last serves all that are coarser.
 _SCHEDULES = _Schedule(3, 3, 10), _Schedule(2, 6, 20), _Schedule(2, 10, 30)
-_FINEST_WITH_VOLUME = _Schedule(3, 8, 40)
+_FINEST_WITH_VOLUME = _Schedule(3, 5, 40)  # its multiplier takes a while to build up
 
 
 def weights_for(smoothness: float, regulariser: str, temporal: float | None = None) -> Weights:
@@ -65,18 +66,17 @@ def deform(
     shares = np.cumsum([0, *(level.grid.size**0.7 for level in levels)])
     nodes = levels[0].nodes
     fields = np.zeros((len(problems), 3, *nodes.shape), np.float32)
-    pressure = 0.0
     for count, level in enumerate(levels):
         fields, nodes = evaluated(fields, nodes, level.nodes), level.nodes
         offsets, given = index_offsets(start, nodes), np.zeros_like(fields[0])
         if offsets is not None:
             given += offsets * nodes.spacing[:, None, None, None]
         step = progress.step(*(shares[count : count + 2] / shares[-1]))
-        solver = ConvexStep(fields.shape, nodes.spacing / level.size, weights)
-        solver.pressure = pressure
-        _solve_level(problems, level, start.linear, given, fields, solver, schedules[count], step)
-        pressure = solver.pressure
-    return fields + given, nodes
+        _solve_level(problems, level, start.linear, given, fields, weights, schedules[count], step)
+    fields += given
+    if first.moving_organ and first.volume_weight == np.inf:
+        _restore_volume(level, first.moving_organ.at(level.size), start.linear, fields[0])
+    return fields, nodes
 
 
 def _solve_level(
@@ -85,7 +85,7 @@ def _solve_level(
     linear: np.ndarray,
     given: np.ndarray,
     fields: np.ndarray,
-    solver: ConvexStep,
+    weights: Weights,
     schedule: _Schedule,
     progress: Progress,
 ) -> None:
@@ -94,6 +94,7 @@ def _solve_level(
     terms = [DataTerm(first, level)]
     scratch = terms[0].image.scratch if terms[0].image else None
     terms += [DataTerm(problem, level, scratch) for problem in problems[1:]]
+    solver = ConvexStep(fields.shape, level.nodes.spacing / level.size, weights)
     size = np.float32(level.size)
     organ = first.moving_organ.at(level.size) if first.moving_organ and first.volume_weight else None
     previous = fields.copy()
@@ -103,13 +104,20 @@ def _solve_level(
             solver.moments[k] = term.moments(pose, measure=count == 0)
             progress((count + (k + 1) / len(terms)) / schedule.warps)
         volume = volume_term(level, organ, pose, first.volume_weight) if organ else None
-        # The linearisation holds for about a voxel. A volume that fights the match swings, so it ends gently.
-        update = np.clip(solver.solve(fields / size, schedule.iterations, volume), -1, 1)
-        settling = count >= schedule.warps - (4 if organ else 2)
-        fields += (size / 2 if settling and organ else size) * update
-        if not settling:
+        # The linearisation holds for about a voxel.
+        fields += size * np.clip(solver.solve(fields / size, schedule.iterations, volume), -1, 1)
+        if count < schedule.warps - 2:
             fields[...], previous = fields + _MOMENTUM * (fields - previous), fields.copy()
         for field in fields:
             field += given
             unfold(field, level.nodes.spacing, _LEAST_DETERMINANT)
             field -= given
+
+
+def _restore_volume(level: Level, organ: Region, linear: np.ndarray, field: np.ndarray) -> None:
+    """A step keeps the volume to first order only. Newton's method on the organ's surface does the rest."""
+    for _ in range(3):
+        volume = volume_term(level, organ, level.pose(linear, field), np.inf)
+        update = volume.slope * (volume.excess / max(float(np.square(volume.slope).sum()), 1e-20))
+        field -= level.size * np.clip(update, -0.5, 0.5)
+        unfold(field, level.nodes.spacing, _LEAST_DETERMINANT)

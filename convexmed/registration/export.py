@@ -17,7 +17,7 @@ from convexmed.solvers.deformation.folds import unfold
 # The disagreement, in spacings of the spline's nodes, that 99 % of them stay within.
 _CLOSE = 0.004
 _CLOSE_ENOUGH = 0.02
-_FEW_NODES = 150_000  # a size that nobody minds
+_FEW_NODES = 120_000  # a size that nobody minds
 _MOST_NODES = 1 / 3  # for each voxel
 _PRECISION = 2**-10  # of a spacing; the digits beyond it would only keep a saved scene from compressing
 _LEAST_DETERMINANT = 0.02
@@ -30,13 +30,18 @@ def transform_grid(field: np.ndarray, nodes: Grid, fixed: Grid, copies: int = 1)
     points = np.concatenate([surroundings(fixed), nodes.corners()])
     # The nodes are the centres of thick slices, where the interpolations agree. Whole parts keep them so.
     notch = np.where(nodes.spacing > 1.2 * nodes.spacing.min(), 1.0, 0.25)
+    # Counted within the nodes' box, so that padding round the image does not change the result.
+    voxels = nodes.size * min(nodes.voxel_ml / fixed.voxel_ml, 27)
     tolerance = _CLOSE
     while True:
         parts = np.maximum(np.floor(np.sqrt(bends / tolerance) / notch) * notch, 1)
         lattice = Grid.from_affine(nodes.shape, nodes.affine @ np.diag([*(1 / parts), 1]))
         grid = covering(lattice, points, np.ones(3))
-        enough = tolerance >= _CLOSE_ENOUGH and grid.size <= _MOST_NODES * min(fixed.size, 27 * nodes.size)
-        if enough or copies * grid.size <= _FEW_NODES or parts.max() == 1:
+        count = nodes.size * parts.prod()
+        enough = copies * count <= _FEW_NODES or (
+            tolerance >= _CLOSE_ENOUGH and count <= _MOST_NODES * voxels
+        )
+        if (enough and grid.size <= max(3 * _FEW_NODES, fixed.size / 2)) or parts.max() == 1:
             return grid
         tolerance *= 1.2
 

@@ -29,7 +29,7 @@ def level_sizes(problem: Problem, corners: np.ndarray) -> list[float]:
     """Voxel sizes from coarse to fine. The first leaves a dozen or more along the middle side of the box."""
     box = covering(problem.lattice, corners, np.zeros(3))
     side = np.sort(box.spacing * box.shape * (np.array(box.shape) > 1))[1]
-    halvings = max(int(np.log2(side / problem.finest / _COARSEST) + 1e-3), 0)
+    halvings = int(np.log2(max(side / problem.finest / _COARSEST, 1)) + 1e-3)
     return [problem.finest * 2**n for n in range(halvings, -1, -1)]
 
 
@@ -55,6 +55,8 @@ def working_corners(problem: Problem, linear: np.ndarray) -> np.ndarray:
     if problem.points:
         spans.append(span(problem.points[0], 0.0))
     ends = np.array([np.min(spans, axis=(0, 1)), np.max(spans, axis=(0, 1))])
+    # Images that miss each other still get a box, so that the job ends with a note that says so.
+    ends[1] = np.maximum(ends[1], ends[0] + np.minimum(3 * problem.finest / lattice.spacing, whole[1]))
     if problem.flat:
         ends[:, 0] = 0
     return lattice.to_ras(list(product(*ends.T)))

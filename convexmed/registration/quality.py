@@ -14,18 +14,34 @@ from convexmed.registration.transform import Transform, index_offsets
 from convexmed.resampling import resample_nearest
 
 _MOST_VOXELS = 400_000
+_FEWEST_VOXELS = 2_000
 _LITTLE_OVERLAP = 0.25
 _WEAK_MATCH = 0.1
+_CLEAR_MATCH = 0.35  # more than a search finds by chance on a coarse level
 _LOW_DICE = 0.8
 
 
 def image_match(problem: Problem, before: Transform, after: Transform) -> tuple[Change, float]:
-    """The descriptors' correlation, and the share of the smaller image that the other covers in the end."""
+    """The descriptors' correlation, and the share of the smaller image that the other covers in the end.
+
+    Where noise drowns the fine detail, a coarser level that matches clearly speaks instead.
+    """
     assert problem.images is not None
-    fixed, moving = problem.images
-    size = problem.finest
+    fixed, size = problem.images[0], problem.finest
     while fixed.at(size).grid.size > _MOST_VOXELS:
         size *= 2
+    match, overlap = _match_at(problem, size, before, after)
+    while match.after < _CLEAR_MATCH and fixed.at(2 * size).grid.size >= _FEWEST_VOXELS:
+        size *= 2
+        coarser, _ = _match_at(problem, size, before, after)
+        if coarser.after >= _CLEAR_MATCH:
+            match = coarser
+    return match, overlap
+
+
+def _match_at(problem: Problem, size: float, before: Transform, after: Transform) -> tuple[Change, float]:
+    assert problem.images is not None
+    fixed, moving = problem.images
     level = problem.level(fixed.finest.grid.corners(), size)
     term = problem.image_term(level)
     match = [term.measure(Pose(t.linear, index_offsets(t, level.grid))) for t in (before, after)]

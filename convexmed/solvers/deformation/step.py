@@ -166,10 +166,7 @@ def _descend(
 
 
 class ConvexStep:
-    """The solver for fields of one `shape` (frames, 3, z, y, x). Its duals carry over from step to step.
-
-    One of them is `pressure`, the volume's π, which is also worth carrying to the next level.
-    """
+    """The solver for fields of one `shape` (frames, 3, z, y, x). Its duals carry over from step to step."""
 
     def __init__(self, shape: tuple[int, ...], spacing: np.ndarray, weights: Weights) -> None:
         frames, _, depth, height, self._columns = shape
@@ -179,7 +176,7 @@ class ConvexStep:
         self._field, self._update, self._ahead = (guarded(frames, 3, *nodes) for _ in range(3))
         self._flow, self._link = guarded(frames, 9, *nodes), guarded(frames - 1, 3, *nodes)
         self._moments = guarded(frames, MOMENTS, *nodes)
-        self.pressure = 0.0
+        self._pressure = 0.0
 
     @property
     def moments(self) -> np.ndarray:
@@ -209,8 +206,8 @@ class ConvexStep:
         for _ in range(iterations):
             share_out(_ascend, *work, *duals, self._columns, rates, keep, *bounds)
             if volume is not None:
-                pressure = self.pressure + volume_rate * (volume.excess + float(swelling.sum()))
-                self.pressure = float(min(max(pressure, -volume.weight), volume.weight))
-            data = self._moments, slope, self.pressure, self._per_spacing, inertia, float(weights.damping)
+                pressure = self._pressure + volume_rate * (volume.excess + float(swelling.sum()))
+                self._pressure = float(min(max(pressure, -volume.weight), volume.weight))
+            data = self._moments, slope, self._pressure, self._per_spacing, inertia, float(weights.damping)
             share_out(_descend, *work, self._field, self._update, *duals, *data, swelling)
         return self._update[..., : self._columns]
