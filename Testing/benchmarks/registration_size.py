@@ -1,6 +1,5 @@
 """Sequences, and how the time and memory of registration grow."""
 
-import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -134,15 +133,9 @@ def whole_commands():
 
 
 def run(quick=False):
-    measurements = {"the temporal term": temporal_term}
+    results = {"the temporal term": temporal_term()}
     if not quick:
-        measurements |= {"ten times the": tenfold, "whole commands": whole_commands}
-    results = {}
-    for title, measurement in measurements.items():
-        results[title] = measurement()
-        print_table(title, results[title])
+        results |= {"ten times the": tenfold(), "whole commands": whole_commands()}
+    for title, rows in results.items():
+        print_table(title, rows)
     return results
-
-
-if __name__ == "__main__":
-    run("--quick" in sys.argv)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import product, starmap
+
 import numpy as np
 
+from convexmed.image import Box
 from convexmed.resampling import bounding_box
 from convexmed.solvers.jit import lean_kernel
 
@@ -35,6 +38,31 @@ def find_padding(array: np.ndarray) -> np.ndarray | None:
 
     A drawing, which is flat inside as well, has no padding: there the outline is all there is to match.
     """
+    box = _within_margins(array)
+    inner = _flat_regions(array[box])
+    if array[box].shape == array.shape:
+        return inner
+    padding = np.ones(array.shape, bool)
+    padding[box] = False if inner is None else inner
+    return padding if _is_textured(array, padding) else None
+
+
+def _within_margins(array: np.ndarray) -> Box:
+    """The box inside all blank outer planes. All else is judged in it, so margins change nothing."""
+    ends = np.array([(0, n) for n in array.shape])
+    while True:
+        before = ends.copy()
+        for axis, end in product(range(3), (0, -1)):
+            while ends[axis, 1] - ends[axis, 0] > 2:
+                plane = _end(array[tuple(starmap(slice, ends))], axis, end)
+                if (plane != plane[0, 0]).any() and np.isfinite(plane).any():
+                    break
+                ends[axis, end] += -1 if end else 1
+        if (ends == before).all():
+            return tuple(starmap(slice, ends.tolist()))
+
+
+def _flat_regions(array: np.ndarray) -> np.ndarray | None:
     axes = [axis for axis in range(3) if array.shape[axis] > 1]
     padding, best = np.zeros(array.shape, bool), None
     for _ in range(_MOST_KINDS):
@@ -48,11 +76,11 @@ def find_padding(array: np.ndarray) -> np.ndarray | None:
             break
         value = values[counts.argmax()]
         same = array == value if np.isfinite(value) else ~np.isfinite(array)
-        same |= padding
-        wider = _reached(_opened(same, axes) | _margin(same), axes)
+        wider = _reached(_opened(same | padding, axes), axes)
         if np.count_nonzero(wider) == np.count_nonzero(padding):
             break
-        padding = wider
+        # Now that the value is known for padding, its slivers along the rim count too.
+        padding = wider | _reached(same | padding, axes)
         if _is_textured(array, padding):
             best = padding
     return best
@@ -75,13 +103,6 @@ def grown(mask: np.ndarray, axes: list[int]) -> np.ndarray:
 def _opened(mask: np.ndarray, axes: list[int]) -> np.ndarray:
     """`mask` without the parts under three voxels wide, which are noise that happens to have the value."""
     return grown(~grown(~mask, axes), axes)
-
-
-def _margin(mask: np.ndarray) -> np.ndarray:
-    """The outer planes that `mask` fills. However thin, they are no accident."""
-    margin = np.ones(mask.shape, bool)
-    margin[bounding_box(~mask) or ()] = False
-    return margin
 
 
 def _reached(mask: np.ndarray, axes: list[int]) -> np.ndarray:

@@ -156,22 +156,28 @@ def upright(image: Image) -> Image:
     return Image(array, Grid.from_affine(array.shape, image.grid.affine[:, [*order, 3]]).ijk_to_ras)
 
 
+def _without_padding(image: Image) -> tuple[Image, np.ndarray | None]:
+    """The image cropped to what was measured, and the padding that is left in that box."""
+    padding = find_padding(image.array)
+    if padding is None:
+        return image, None
+    axes = [int(axis) for axis in np.flatnonzero(fine_axes(image.grid))]
+    box = bounding_box(~padding) or ()
+    # Closing takes in stray voxels, which would otherwise widen the box.
+    image, padding = image.crop(box), ~grown(~grown(padding[box], axes), axes)
+    inner = bounding_box(~padding)
+    if inner is None:
+        return image, None
+    # Interpolation has mixed the padding into the first voxel beside it.
+    wider = grown(padding[inner], axes)
+    return image.crop(inner), padding[inner] if wider.all() else wider
+
+
 def prepare_scan(image: Image, mask: Scan | None, name: str) -> Scan:
     """`image` upright, standardised, and cropped to the part that was measured and lies near `mask`."""
     image = upright(image)
     image = Image(np.ascontiguousarray(image.array), image.ijk_to_ras)
-    padding = find_padding(image.array)
-    wanted = None
-    if padding is not None:
-        # Closing takes in stray voxels, which would otherwise widen the box.
-        axes = [int(axis) for axis in np.flatnonzero(fine_axes(image.grid))]
-        padding = ~grown(~grown(padding, axes), axes)
-        box = bounding_box(~padding)
-        image, padding = (image, None) if box is None else (image.crop(box), padding[box])
-    if padding is not None:
-        # Interpolation has mixed the padding into the first voxel beside it.
-        wider = grown(padding, axes)
-        padding = padding if wider.all() else wider
+    image, padding = _without_padding(image)
     if padding is not None and padding.any():
         usual = usual_range(image.array[~padding][None, None], name)
         values = standardised(
