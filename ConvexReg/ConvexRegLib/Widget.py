@@ -216,10 +216,11 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _openSettings(self) -> None:
         if self.settings is None:
             try:
-                settings = self.actions.settings = self.logic.getParameterNode()
+                settings: Any = self.logic.getParameterNode()
             except (ConvexMedError, ValueError) as error:
                 self._refusal = explain(error)
                 return
+            self.actions.settings = settings
             self.addObserver(
                 settings.parameterNode, vtk.vtkCommand.ModifiedEvent, self.refresh, priority=_LAST
             )

@@ -19,6 +19,16 @@ MODULE_FOLDERS = (ROOT / "ConvexSeg", ROOT / "ConvexReg")
 # Far beyond any run, first compilation included; it only ends a desktop that hangs.
 _PATIENCE_SECONDS = 900
 
+# Outside its testing mode Slicer only logs a script's error, and would run on.
+_QUIT_ON_ERROR = """
+import qt, slicer
+try:
+    exec({code!r})
+except BaseException:
+    qt.QTimer.singleShot(0, lambda: slicer.util.exit(1))
+    raise
+"""
+
 _SELF_TEST = """
 import importlib, json, logging, sys, unittest
 case = getattr(importlib.import_module({module!r}), {module!r} + "Test")
@@ -39,7 +49,8 @@ with open({report!r}, "w") as file:
 # Python's, VTK's and Qt's ways to log a fault.
 _COMPLAINT = re.compile(r"ERROR|Warning|\[(VTK|Qt|ITK)\]|\w::\w")
 # Slicer logs these without ConvexMed too: on closing a scene with several segmentations, and on Paint.
-_SLICERS_OWN = re.compile(r"updateAllSegmentsFromMRML|vtkTransformPolyDataFilter")
+# The third comes now and then from the Markups logic, as it starts to observe a new point list.
+_SLICERS_OWN = re.compile(r"updateAllSegmentsFromMRML|vtkTransformPolyDataFilter|vtkObserverManager")
 
 
 def find_slicer() -> str | None:
@@ -68,7 +79,7 @@ class Desktop:
         With `testing` Slicer quits after the code. Without, its event loop runs until `slicer.util.exit()`.
         """
         script = self.folder / "script.py"
-        script.write_text(code, encoding="utf-8")
+        script.write_text(code if testing else _QUIT_ON_ERROR.format(code=code), encoding="utf-8")
         command = [self.launcher, "--no-splash", "--ignore-slicerrc"]
         command += ["--testing" if testing else "--disable-settings", "--python-script", str(script)]
         if folders := [str(folder) for folder in modules if folder.is_dir()]:
