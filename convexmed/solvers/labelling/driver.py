@@ -17,6 +17,9 @@ from convexmed.solvers.labelling.rounds import Rounds
 from convexmed.solvers.labelling.state import FORBIDDEN
 from convexmed.solvers.model import Problem
 from convexmed.solvers.pacing import fraction_done
+from convexmed.solvers.simd import LANES
+from convexmed.solvers.threads import parallel_for, using_threads
+from convexmed.solvers.wavefront import threads_for
 
 # Iterations between measurements. The first rounds are short, since they shrink the work the most.
 _FIRST_ROUND, _LONGEST_ROUND = 6, 12
@@ -43,11 +46,17 @@ class Solution:
         """float32 (copies, labels, z, y, x), made when it is first asked for."""
         state = self.duals.state
         stored = state.grid.view(state.data, state.u, state.copies * state.labels)
-        if state.labels > 1:
-            return stored.copy().reshape(self.shape)
-        u = np.empty((state.copies, 2, *stored.shape[1:]), np.float32)
-        u[:, 1] = stored
-        np.subtract(1, stored, out=u[:, 0])
+        stored = stored.reshape(state.copies, state.labels, *stored.shape[1:])
+        u = np.empty((state.copies, self.shape[1], *stored.shape[2:]), np.float32)
+
+        def copy_out(low: int, high: int) -> None:
+            part = u[:, :, low:high]
+            part[:, -state.labels :] = stored[:, :, low:high]
+            if state.labels == 1:
+                np.subtract(1, part[:, 1], out=part[:, 0])
+
+        with using_threads(threads_for(u.size / LANES)):
+            parallel_for(copy_out, state.grid.nz)
         return u.reshape(self.shape)
 
 
