@@ -44,8 +44,8 @@ def check_memory(needed: float, job: str) -> None:
     available = available_memory()
     if needed > available:
         raise InputError(
-            f"{job} needs about {needed / 1e9:.2f} GB of memory and {max(available, 0) / 1e9:.2f} GB is available; "
-            "crop or downsample the image, or close other programs."
+            f"{job} needs about {needed / 1e9:.2f} GB of memory and {max(available, 0) / 1e9:.2f} GB is "
+            "available; crop or downsample the image, or close other programs."
         )
 
 
