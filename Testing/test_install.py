@@ -23,7 +23,7 @@ def package_files(package):
     return {
         path.relative_to(package)
         for path in package.rglob("*")
-        if path.is_file() and "__pycache__" not in path.parts
+        if path.is_file() and "__pycache__" not in path.parts and path.name != "CMakeLists.txt"
     }
 
 
