@@ -18,8 +18,8 @@ CORRECTIONS = 10
 def first_results(case):
     """Dice and seconds from strokes to result, with nothing kept from an earlier call."""
     image = case.images[0]
-    seconds, plain = fastest(case.segment)
-    prior_seconds, informed = fastest(lambda: case.segment(priors=case.priors))
+    seconds, plain = fastest(case.segment, 5)
+    prior_seconds, informed = fastest(lambda: case.segment(priors=case.priors), 5)
     peer = GrowCut(image.array, image.grid.spacing, case.background)
     peer_seconds, grown = fastest(lambda: peer(case.seeds.array), 1)
     accuracy = {

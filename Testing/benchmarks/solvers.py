@@ -72,7 +72,7 @@ def against_graph_cut(problem):
     seconds, (solution, u) = fastest(job)
     with using_threads(1):
         alone, _ = fastest(job)
-    peer_seconds, cut = fastest(lambda: graph_cut(problem), 1)
+    peer_seconds, cut = fastest(lambda: graph_cut(problem))
     ours = u[0, 1] > 0.5
     return {
         "voxels": ours.size,
