@@ -17,7 +17,7 @@ import convexmed
 from convexmed import preview
 from convexmed.progress import COMPILING
 from convexmed.scene import RegistrationJob, place_under, segment, world_points
-from Testing.scene.headless import add_points, add_segmentation, add_volume, new_scene, voxels
+from Testing.scene.headless import add_points, add_segmentation, add_volume, new_scene
 
 CENTRE = (0.0, -40.0, -130.0)
 
@@ -116,13 +116,14 @@ def register_breath(scene, ct, volume, lungs, folder):
     job = RegistrationJob(volume, moving, warp=True, volume_change=True)
     result = job.compute(say_when_compiling)
     place_under(job.write(), [moving, targets])
-    warped = convexmed.Image(voxels(job.write_warped()), ct.ijk_to_ras)
+    job.write_warped()
     job.write_volume_change()
     before, after = (np.linalg.norm(p - breathed(start), axis=1) for p in (start, world_points(targets)))
     print(f"  mean error at the targets: {before.mean():.1f} mm before, {after.mean():.1f} mm after")
     for note in result.notes:
         print(f"  {note}")
     (folder / "registration-before.png").write_bytes(preview.checkerboard_png(ct, second, lungs))
+    warped = result.transform.warp(second, ct.grid, outside=AIR)
     (folder / "registration-after.png").write_bytes(preview.checkerboard_png(ct, warped, lungs))
     return moving
 

@@ -124,6 +124,8 @@ def _settings(options: Namespace) -> dict[str, Any]:
 def _outputs(
     options: Namespace, result: Registration, fixed: Image, moving: Image, organ: LabelMap | None, flat: bool
 ) -> list[Output]:
+    import numpy as np
+
     from convexmed.files.encoding import array_output
     from convexmed.files.reports import bytes_output, report_output
     from convexmed.files.transforms import transform_output
@@ -131,13 +133,13 @@ def _outputs(
 
     transform, grid = result.transform, fixed.grid
     outputs = [transform_output(transform, options.output, grid, flat=flat)]
-    if options.warped or options.preview:
-        warped = transform.warp(moving, grid)
-        if options.warped:
-            outputs.append(array_output(warped.array, grid, options.warped, flat=flat))
-        if options.preview:
-            outline = None if organ is None else transform.warp(organ, grid)
-            outputs.append(bytes_output(checkerboard_png(fixed, warped, outline), options.preview))
+    if options.warped:
+        outputs.append(array_output(transform.warp(moving, grid).array, grid, options.warped, flat=flat))
+    if options.preview:
+        # Beyond a CT, 0 would show as tissue.
+        warped = transform.warp(moving, grid, outside=np.fmin.reduce(moving.array, axis=None))
+        outline = None if organ is None else transform.warp(organ, grid)
+        outputs.append(bytes_output(checkerboard_png(fixed, warped, outline), options.preview))
     if options.jacobian:
         outputs.append(array_output(transform.jacobian(grid), grid, options.jacobian, flat=flat))
     if options.report:
