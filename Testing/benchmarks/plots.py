@@ -15,7 +15,7 @@ def plot_segmentation(results, path):
         sets.plot(scores, np.arange(len(rows)) + 0.15 * (n - 1), "o", color=colour, label=tool)
     sets.set_yticks(range(len(rows)), list(rows))
     sets.set(xlabel="Dice", title="From the first strokes", ylim=(len(rows) - 0.5, -0.5))
-    sets.legend(loc="upper left", frameon=False)
+    sets.legend(loc="upper left", facecolor="#eeeeee", framealpha=1)
     for tool, table in (("Grow from seeds", "Grow from seeds"), ("defaults", "Dice")):
         scores = results[f"{table} after corrections"]["mean"]
         rounds.plot(list(scores.values()), "o-", color=COLOURS[tool])
