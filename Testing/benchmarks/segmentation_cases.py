@@ -10,6 +10,7 @@ import numpy as np
 
 import convexmed
 from convexmed.cli.priors import parse_prior
+from Testing.overlap import dice
 from Testing.shared_data import DATA
 
 
@@ -57,10 +58,6 @@ class Case:
         """The mean Dice of the scored structures."""
         regions = self.facts["structures"].values()
         return float(np.mean([dice(np.isin(labels, each), np.isin(self.truth, each)) for each in regions]))
-
-
-def dice(a, b):
-    return 2 * np.count_nonzero(a & b) / max(np.count_nonzero(a) + np.count_nonzero(b), 1)
 
 
 def load_cases(quick=False):

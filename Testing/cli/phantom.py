@@ -44,10 +44,6 @@ def voxels(path):
     return sitk.GetArrayFromImage(sitk.Resample(image, seeds(), sitk.Transform(), sitk.sitkNearestNeighbor))
 
 
-def dice(first, second):
-    return 2 * np.sum(first & second) / (first.sum() + second.sum())
-
-
 def assert_on_grid(path, image):
     found = sitk.ReadImage(str(path))
     assert found.GetSize() == image.GetSize()

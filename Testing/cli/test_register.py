@@ -7,8 +7,9 @@ import pytest
 import SimpleITK as sitk
 
 import convexmed as library
-from Testing.cli.phantom import assert_on_grid, dice, on_grid, radius, scan, truth, voxels
+from Testing.cli.phantom import assert_on_grid, on_grid, radius, scan, truth, voxels
 from Testing.files.samples import saved
+from Testing.overlap import dice
 
 JOB = "register scan.nrrd moving.nrrd -o t.h5"
 ORGANS = "--fixed-organ fixed-organ.nrrd --moving-organ moving-organ.nrrd"

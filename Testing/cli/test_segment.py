@@ -11,7 +11,6 @@ import convexmed as library
 from Testing.cli.phantom import (
     SPACING,
     assert_on_grid,
-    dice,
     on_grid,
     radius,
     ras_text,
@@ -21,6 +20,7 @@ from Testing.cli.phantom import (
     voxels,
 )
 from Testing.files.samples import PATIENT, contents, cut, save_dicom, saved
+from Testing.overlap import dice
 
 JOB = "segment scan.nrrd --seeds seeds.nrrd --background 3 -o out.nrrd"
 NAMED = (

@@ -6,8 +6,9 @@ import pytest
 import SimpleITK as sitk
 
 import convexmed as library
-from Testing.cli.phantom import assert_on_grid, dice, on_grid, radius, scan, truth, voxels
+from Testing.cli.phantom import assert_on_grid, on_grid, radius, scan, truth, voxels
 from Testing.files.samples import saved
+from Testing.overlap import dice
 
 SHIFTS = [(0, 0, 0), (1, 0, 0), (2.5, 1, 0)]
 JOB = "track 0.nrrd 1.nrrd 2.nrrd -o out"

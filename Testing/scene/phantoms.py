@@ -113,10 +113,6 @@ def shown(node, name, volume):
     return voxels(result) > 0
 
 
-def dice(a, b):
-    return 2 * (a & b).sum() / (a.sum() + b.sum())
-
-
 def texture(where):
     """An 8-bit scan with detail everywhere and a bright organ, 9 mm in radius, at the origin."""
     random = np.random.default_rng(1)

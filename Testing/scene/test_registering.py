@@ -11,13 +11,13 @@ from convexmed.scene import (
     take_out,
     world_points,
 )
+from Testing.overlap import dice
 from Testing.scene.headless import add_points, add_segmentation, add_volume, reloaded, voxels
 from Testing.scene.phantoms import (
     IJK_TO_RAS,
     add_chain,
     add_linear,
     ball,
-    dice,
     moved,
     positions,
     resampled_by_slicer,

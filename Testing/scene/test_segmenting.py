@@ -14,6 +14,7 @@ from convexmed import (
     Volume,
 )
 from convexmed.scene import SegmentationJob, denoise, fingerprint, segment, world_points
+from Testing.overlap import dice
 from Testing.scene.headless import add_points, add_segmentation, add_volume, reloaded, voxels
 from Testing.scene.phantoms import (
     IJK_TO_RAS,
@@ -22,7 +23,6 @@ from Testing.scene.phantoms import (
     add_case,
     add_chain,
     ball,
-    dice,
     moved,
     names,
     positions,

@@ -4,12 +4,12 @@ import slicer
 
 from convexmed import InputError
 from convexmed.scene import TrackingJob, place_under, track, world_points
+from Testing.overlap import dice
 from Testing.scene.headless import add_points, add_segmentation, add_volume, reloaded, voxels
 from Testing.scene.phantoms import (
     IJK_TO_RAS,
     add_chain,
     ball,
-    dice,
     moved,
     positions,
     segment_named,

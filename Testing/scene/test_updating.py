@@ -14,6 +14,7 @@ from convexmed import (
     Volume,
 )
 from convexmed.scene import SegmentationJob, fingerprint, segment
+from Testing.overlap import dice
 from Testing.scene.headless import add_points, add_segmentation, paint, reloaded, voxels
 from Testing.scene.phantoms import (
     IJK_TO_RAS,
@@ -21,7 +22,6 @@ from Testing.scene.phantoms import (
     add_case,
     add_chain,
     ball,
-    dice,
     names,
     positions,
     segment_named,

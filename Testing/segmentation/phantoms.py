@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 import convexmed
+from Testing.overlap import dice
 
 BACKGROUND = 9
 
@@ -61,10 +62,6 @@ def balls(radii=(10,), levels=(50, 150), shape=(36, 38, 40), spacing=(1.0, 1.0, 
     k, j, _ = np.indices(shape)
     seeds = np.select(rings, [*range(1, len(radii) + 1), BACKGROUND]) * ((k == centre[0]) | (j == centre[1]))
     return Phantom(scanned(truth, levels, noise, seed), seeds.astype(np.uint8), truth, spacing)
-
-
-def dice(a, b):
-    return 2 * np.count_nonzero(a & b) / (np.count_nonzero(a) + np.count_nonzero(b))
 
 
 def worst_dice(found, expected):

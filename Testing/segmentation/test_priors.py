@@ -11,7 +11,8 @@ from scipy import ndimage
 
 import convexmed
 from convexmed import Group, MinThickness, Order, Star, SymmetryAxis, Volume
-from Testing.segmentation.phantoms import BACKGROUND, Phantom, balls, dice, distance, scanned, worst_dice
+from Testing.overlap import dice
+from Testing.segmentation.phantoms import BACKGROUND, Phantom, balls, distance, scanned, worst_dice
 
 CENTRE = np.array([14, 17, 18])
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import convexmed
-from Testing.segmentation.phantoms import BACKGROUND, Phantom, balls, dice, distance, scanned, worst_dice
+from Testing.overlap import dice
+from Testing.segmentation.phantoms import BACKGROUND, Phantom, balls, distance, scanned, worst_dice
 
 
 @pytest.mark.parametrize("levels", [(50, 150), (150, 50)])
