@@ -1,4 +1,4 @@
-"""The segment and denoise commands on a full-size CT, and on their first-ever run."""
+"""The segment command on a full-size CT, the price of each prior, and each command's first use."""
 
 import tempfile
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import convexmed
-from convexmed.progress import COMPILING
 from convexmed.resampling import resample_linear, resample_nearest
+from Testing.benchmarks.first_use import first_uses
 from Testing.benchmarks.measuring import in_new_process, print_table
+from Testing.benchmarks.prior_times import prior_times
 from Testing.benchmarks.segmentation_cases import Case
 from Testing.shared_data import DATA
 
@@ -41,34 +42,12 @@ def sizes(folder, quick):
     return rows | {"ten times the voxels": {key: large[key] / small[key] for key in ("seconds", "GB")}}
 
 
-def first_runs(folder):
-    """Each job starts with an empty cache of its own."""
-    case = Case(DATA / "segmentation" / "heart-scar" / "P100")
-    scan, out = case.folder / "image.nrrd", ["-o", folder / "out.nrrd"]
-    jobs = {
-        "segment": ["segment", scan, *seeds_of(case), *out],
-        "segment with priors": ["segment", scan, *seeds_of(case), *case.facts["priors"], *out],
-        "denoise": ["denoise", scan, *out],
-    }
-    rows = {}
-    for title, job in jobs.items():
-        (first, _, said), (second, _, again) = (
-            in_new_process(["-m", "convexmed", *job], NUMBA_CACHE_DIR=str(folder / title)) for _ in range(2)
-        )
-        rows[title] = {
-            "first run, s": first,
-            "says that it compiles": COMPILING in said,
-            "second run, s": second,
-            "compiles again": COMPILING in again,
-        }
-    return rows
-
-
 def run(quick=False):
     with tempfile.TemporaryDirectory() as name:
         results = {"the liver on more voxels": sizes(Path(name), quick)}
-        if not quick:
-            results["start-up"] = first_runs(Path(name))
+    results["times as long with one prior"] = prior_times(quick)
+    if not quick:
+        results["first use"] = first_uses()
     for title, rows in results.items():
         print_table(title, rows)
     return results

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from convexmed.solvers.denoising import minimise_variation
-from convexmed.solvers.jit import _OPTIONS
+from convexmed.solvers.jit import _OPTIONS, _pipeline
 from convexmed.solvers.labelling import rounds, solve
 from convexmed.solvers.model import Boundary, Problem
 from convexmed.solvers.threads import parallel_for, thread_count, using_threads
@@ -151,7 +151,7 @@ def scaling(problem):
 
 def machine_code(problem):
     """The x86 arithmetic in the sweep, which is compiled anew since cached code cannot be read."""
-    cached, rounds.sweep = rounds.sweep, numba.njit(**_OPTIONS, _nrt=False)(rounds.sweep.py_func)
+    cached, rounds.sweep = rounds.sweep, numba.njit(**_OPTIONS, **_pipeline())(rounds.sweep.py_func)
     try:
         solve(problem, max_iterations=1)
         (assembly,) = rounds.sweep.inspect_asm().values()

@@ -17,6 +17,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -31,21 +32,21 @@ _LIBRARIES = ("numba", "numpy", "llvmlite", *sys.stdlib_module_names)
 _SUM_BYTES = 32
 
 # Each source file as it was when imported. By the time a kernel compiles, an upgrade may have replaced it.
-_sources: dict[str, str] = {}
+_sources: dict[str, bytes] = {}
 
 
 def remember(file: str) -> None:
     with contextlib.suppress(OSError):
-        _sources[file] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        _sources[file] = Path(file).read_bytes()
 
 
 class Cache:
-    """What a Numba dispatcher asks of its cache. `options_file` says how the kernel is compiled."""
+    """What a Numba dispatcher asks of its cache. The files of `recipe` say how to compile."""
 
     cache_path = None
 
-    def __init__(self, function: FunctionType, options_file: str) -> None:
-        self._function, self._options_file = function, options_file
+    def __init__(self, function: FunctionType, recipe: list[str]) -> None:
+        self._function, self._recipe = function, recipe
         self._file = Path(function.__code__.co_filename).absolute()
         name = re.sub(r"\W", "_", function.__qualname__)
         self._stem = f"{self._file.stem}.{name}-{function.__code__.co_firstlineno}"
@@ -85,17 +86,26 @@ class Cache:
         own = _source(self._function.__code__.co_filename)
         facts = [
             *(sys.version, numba.__version__, np.__version__, getattr(numba.config, "BOUNDSCHECK", None)),
-            *(codegen.magic_tuple(), _source(self._options_file), _source(__file__)),
+            *(codegen.magic_tuple(), *map(_source, self._recipe), _source(__file__)),
             *map(_type_facts, getattr(signature, "args", signature)),
             *_facts(self._function, set()),
         ]
         return f"{self._stem}.{own[:8]}.{hashlib.sha256(repr(facts).encode()).hexdigest()[:20]}.nbc"
 
 
-def _source(file: str) -> str:
+def source_text(file: str) -> bytes:
     if file not in _sources:
         remember(file)
     return _sources[file]
+
+
+def _source(file: str) -> str:
+    return _digest(source_text(file))
+
+
+@cache
+def _digest(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()
 
 
 def _type_facts(kind: Any) -> object:

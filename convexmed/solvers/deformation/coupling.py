@@ -15,13 +15,13 @@ import numpy as np
 
 from convexmed.solvers.deformation.rows import guarded, share_out, whole_vectors
 from convexmed.solvers.deformation.splines import Taps, filtered
-from convexmed.solvers.jit import kernel, lean_kernel
+from convexmed.solvers.jit import lean_kernel
 from convexmed.solvers.simd import LANES, anywhere, load, most, select, splat, store
 
 _COUPLINGS = 0.003, 0.01, 0.03, 0.1, 0.3, 1.0  # θ, in units of the costs' usual spread at a node
 
 
-@kernel
+@lean_kernel
 def _costs(
     start: int,
     stop: int,
@@ -32,10 +32,11 @@ def _costs(
     corners: np.ndarray,
     still: np.ndarray,
     out: np.ndarray,
+    gathered: np.ndarray,
 ) -> None:
+    """`gathered` is this thread's own."""
     depth, height, width = counts.shape
     plane, line = seen.shape[1] * seen.shape[2], seen.shape[2]
-    gathered = np.empty(LANES, np.float32)
     for row in range(start, stop):
         z, y = divmod(row, out.shape[2])
         for x in range(0, width, LANES):
@@ -71,10 +72,19 @@ def displacement_costs(
     wide, wide_seen = np.pad(moving, [(0, 0), *rims]), np.pad(seen, rims)
     corners = np.ravel_multi_index(tuple((steps + reach).T), wide_seen.shape)
     out = np.empty((len(steps), *(-(-n // 2) for n in counts.shape)), np.float32)
-    arrays = np.ascontiguousarray(fixed), counts * seen, wide, wide_seen
-    share_out(
-        _costs, out.shape[1] * out.shape[2], out.size, *arrays, corners, np.abs(fixed - moving).sum(0), out
+    arrays = (
+        np.ascontiguousarray(fixed),
+        counts * seen,
+        wide,
+        wide_seen,
+        corners,
+        np.abs(fixed - moving).sum(0),
     )
+
+    def some_rows(start: int, stop: int) -> None:
+        _costs(start, stop, *arrays, out, np.empty(LANES, np.float32))
+
+    share_out(some_rows, out.shape[1] * out.shape[2], out.size)
     return steps, out
 
 

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
-from convexmed.solvers.deformation.rows import share_out, whole_vectors
-from convexmed.solvers.jit import device, kernel
+from convexmed.solvers.deformation.rows import guarded, share_out, whole_vectors
+from convexmed.solvers.jit import device, lean_kernel
 from convexmed.solvers.simd import LANES, least, load, splat, store
 
 REACH = 3
@@ -31,7 +31,7 @@ def row_start(shape: tuple[int, int, int], z: int, y: int) -> int:
     return (min(max(z, 0), shape[0] - 1) * shape[1] + min(max(y, 0), shape[1] - 1)) * shape[2]
 
 
-@kernel
+@lean_kernel
 def _describe(
     start: int,
     stop: int,
@@ -40,12 +40,14 @@ def _describe(
     side: np.ndarray,
     noise: float,
     out: np.ndarray,
+    sums: np.ndarray,
+    distance: np.ndarray,
+    rows: np.ndarray,
+    shares: np.ndarray,
 ) -> None:
+    """The last four arrays are this thread's own."""
     channels, width = len(pairs), image.shape[2]
     pitch = width + 2 * LANES
-    sums = np.zeros(channels * pitch, np.float32)
-    distance = np.empty(channels * LANES, np.float32)
-    rows, shares = np.empty((9, 2), np.int64), np.empty(9, np.float32)
     for row in range(start, stop):
         z, y = divmod(row, image.shape[1])
         for c in range(channels):
@@ -81,7 +83,11 @@ def _describe(
 def describe(image: np.ndarray, axes: np.ndarray, noise: float, out: np.ndarray) -> None:
     """Write the descriptor within `axes` to the first channels of `out`. `image` is a guarded array."""
     assert image.shape[2] == whole_vectors(image.shape[2]) and out.shape[1:] == image.shape
-    side = (axes / 3).astype(np.float32)
-    share_out(
-        _describe, image.shape[0] * image.shape[1], image.size, image, neighbour_pairs(axes), side, noise, out
-    )
+    side, pairs = (axes / 3).astype(np.float32), neighbour_pairs(axes)
+
+    def some_rows(start: int, stop: int) -> None:
+        sums, distance = guarded(len(pairs) * (image.shape[2] + 2 * LANES)), guarded(len(pairs) * LANES)
+        rows, shares = np.empty((9, 2), np.int64), np.empty(9, np.float32)
+        _describe(start, stop, image, pairs, side, noise, out, sums, distance, rows, shares)
+
+    share_out(some_rows, image.shape[0] * image.shape[1], image.size)

@@ -17,7 +17,7 @@ import numpy as np
 from convexmed.solvers.deformation.descriptor import row_start
 from convexmed.solvers.deformation.rows import share_out
 from convexmed.solvers.deformation.splines import Taps, filtered
-from convexmed.solvers.jit import kernel, lean_kernel
+from convexmed.solvers.jit import lean_kernel
 from convexmed.solvers.simd import LANES, anywhere, load, splat, sqrt, store, total
 
 MOMENTS = 10
@@ -28,7 +28,7 @@ SLOPE = slice(6, 9)
 VALUE = 9
 
 
-@kernel
+@lean_kernel
 def _linearise(
     start: int,
     stop: int,
@@ -40,10 +40,11 @@ def _linearise(
     index: np.ndarray,
     share: np.ndarray,
     out: np.ndarray,
+    plane: np.ndarray,
 ) -> None:
+    """`plane` is this thread's own."""
     depth, height, width = weight.shape
     area = height * width
-    plane = np.empty(MOMENTS * area, np.float32)
     for z in range(start, stop):
         for y in range(height):
             here = row_start(weight.shape, z, y)
@@ -99,7 +100,12 @@ def linearise(
     out = np.empty((MOMENTS, depth, len(taps[1][0]), width), np.float32)
     per_step = (0.25 / spacing).astype(np.float32)
     channels = np.array(channels, np.float32, order="C")
-    share_out(_linearise, depth, weight.size, fixed, warped, channels, weight, per_step, *taps[1], out)
+
+    def some_planes(start: int, stop: int) -> None:
+        plane = np.empty(MOMENTS * weight[0].size, np.float32)
+        _linearise(start, stop, fixed, warped, channels, weight, per_step, *taps[1], out, plane)
+
+    share_out(some_planes, depth, weight.size)
     return filtered(out, (taps[0], None, taps[2]))
 
 
