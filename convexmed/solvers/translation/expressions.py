@@ -42,9 +42,7 @@ OPERATORS: dict[type, Any] = {
 class Expressions:
     """Within one call of `function`. `inline` writes the call of another, and returns its result."""
 
-    def __init__(
-        self, operations: Operations, function: FunctionType, inline: Callable[[FunctionType, list], Value]
-    ) -> None:
+    def __init__(self, operations: Operations, function: FunctionType, inline: Callable[..., Value]) -> None:
         self._operations, self._function, self._inline = operations, function, inline
 
     def value(self, node: ast.AST | None, names: Names) -> Value:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 class Pipeline(compiler.Compiler):
     def compile_extra(self, func: FunctionType) -> Any:
         try:
-            if not config.BOUNDSCHECK:
+            if not config.BOUNDSCHECK:  # type: ignore[attr-defined]
                 flags = self.state.flags.copy()
                 flags.nrt = False
                 with targetconfig.ConfigStack().enter(flags):

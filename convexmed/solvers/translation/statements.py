@@ -45,7 +45,7 @@ def _definitions(text: bytes) -> dict[tuple[str, int], ast.FunctionDef]:
     found, todo = {}, [*ast.parse(text).body]
     while todo:
         if isinstance(node := todo.pop(), ast.FunctionDef):
-            found[node.name, min(each.lineno for each in (node, *node.decorator_list))] = node
+            found[node.name, (node.decorator_list or [node])[0].lineno] = node
             todo += node.body
     return found
 
