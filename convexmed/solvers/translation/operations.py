@@ -34,7 +34,8 @@ class Operations:
     def value(self, kind: Any, code: Any) -> Value:
         if not isinstance(kind, types.BaseTuple):
             return Value(kind, code)
-        parts = (self.value(each, self.builder.extract_value(code, n)) for n, each in enumerate(kind.types))
+        kinds: Any = kind
+        parts = (self.value(each, self.builder.extract_value(code, n)) for n, each in enumerate(kinds))
         return Value(kind, parts=tuple(parts))
 
     def constant(self, thing: Any) -> Value:

@@ -45,7 +45,7 @@ def _definitions(text: bytes) -> dict[tuple[str, int], ast.FunctionDef]:
     found, todo = {}, [*ast.parse(text).body]
     while todo:
         if isinstance(node := todo.pop(), ast.FunctionDef):
-            found[node.name, (node.decorator_list or [node])[0].lineno] = node
+            found[node.name, min([node.lineno, *(each.lineno for each in node.decorator_list)])] = node
             todo += node.body
     return found
 
