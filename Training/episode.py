@@ -75,10 +75,13 @@ class Episode:
         )
         return found
 
-    def sequel(self) -> Task | None:
-        """At times the user corrects the result, or mends it as an existing outline."""
+    def sequel(self, more: float = 0.0) -> Task | None:
+        """At times the user corrects the result, or mends it as an existing outline.
+
+        `more` adds to the share that is corrected.
+        """
         draw = self._rng.random()
-        if draw < _CORRECTED and self.task.clues.start is None:
+        if draw < _CORRECTED + more and self.task.clues.start is None:
             return self.task.corrected(self.found(), int(self._rng.choice([1, 1, 2, 3, 5, 8])), self._rng)
         return self.task.mending(self.found(), self._rng) if draw > 1 - _MENDED else None
 

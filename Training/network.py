@@ -108,7 +108,7 @@ def train(network: nn.Module, stage: Stage, seed: int, scans: Path | None, check
             (loss / max(float(loss.detach()), 1.0)).backward()
             if episodes[n].done:
                 scores.append((float(loss.detach()), dice))
-                episodes[n] = Episode(episodes[n].sequel() or next(supply), rng)
+                episodes[n] = Episode(episodes[n].sequel(stage.extras.corrections) or next(supply), rng)
         nn.utils.clip_grad_norm_(network.parameters(), 20.0, error_if_nonfinite=True)
         pace = min(
             (step + 1) / _WARM_UP_STEPS,

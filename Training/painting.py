@@ -44,8 +44,14 @@ WAYS = {
 }
 
 
-def any_way(rng: np.random.Generator) -> Way:
-    """One of `WAYS`, or a free mixture of their parts."""
+def any_way(rng: np.random.Generator, sparing: float = 0.0) -> Way:
+    """One of `WAYS`, or a free mixture of their parts. `sparing` is the share with short, deep strokes."""
+    if sparing and rng.random() < sparing:
+        views = str(rng.choice(["three", "one", "any", "axial"], p=[0.55, 0.2, 0.1, 0.15]))
+        around = (strokes.broken_ring, strokes.ring, strokes.arcs, None)[
+            rng.choice(4, p=[0.45, 0.3, 0.1, 0.15])
+        ]
+        return Way(views, strokes.spine, around, (0.2, 0.9), views == "axial" and rng.random() < 0.6)
     if rng.random() < 0.5:
         return [*WAYS.values(), WAYS["one click"], WAYS["one slice"]][rng.integers(len(WAYS) + 2)]
     inner = [

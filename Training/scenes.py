@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Scene:
     labels: np.ndarray
     spacing: np.ndarray
     main: list[int]
+    invertible: bool = True
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Extras:
     embedded: float = 0.0
     phantoms: float = 0.0
     broad_brushes: float = 0.0
+    echoing_glands: float = 0.0
+    sparing: float = 0.0
+    corrections: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,25 @@ def sonogram(rng: np.random.Generator) -> Scene:
         )
     image = imaging.ultrasound(space, image.astype(np.float32), radius)
     return slicing.scene(space, image, anatomy.labels, anatomy.main, radius, 0.3)
+
+
+def echoing_gland(rng: np.random.Generator) -> Scene:
+    """A gland in ultrasound whose middle may echo as strongly as the fat round it, and its outer zone less."""
+    radius, slicing = rng.uniform(14, 30), _Slicing(1.0, 1)
+    space = slicing.space(rng, radius * rng.uniform(2.4, 4.2, 3))
+    anatomy = Anatomy(space, radius, kind="gland")
+    inside = anatomy.labels == anatomy.main[0]
+    image = imaging.brightness(space, anatomy.tissues, radius)
+    if inside.any():
+        image -= inside * (image[inside].mean() - image[~inside].mean())
+    image *= np.float32(space.between(0.1, 0.5) / (image.std() + 1e-6))
+    depth = gaussian(inside, [rng.uniform(0.2, 0.45) * radius] * 3)
+    depth = depth / (depth.max() + 1e-6) + space.between(0.03, 0.15) * space.field(0.4 * radius)
+    core = np.clip((depth - rng.uniform(0.5, 0.85)) / space.between(0.05, 0.4), 0, 1)
+    fat = gaussian(inside, [0.15 * radius + 1] * 3) * ~inside * (1 + 0.8 * space.field(0.5 * radius))
+    image += rng.uniform(0.3, 3) * fat + inside * (rng.uniform(-0.3, 1.6) * core - rng.uniform(0.1, 0.8))
+    image = imaging.ultrasound(space, image.astype(np.float32), radius)
+    return replace(slicing.scene(space, image, anatomy.labels, anatomy.main, radius, 0.3), invertible=False)
 
 
 def _view(
@@ -271,6 +294,8 @@ def any_scene(rng: np.random.Generator, library: Library | None, extras: Extras)
         return embedded(rng, library)
     if extras.phantoms and rng.random() < extras.phantoms:
         return phantom(rng)
+    if extras.echoing_glands and rng.random() < extras.echoing_glands:
+        return echoing_gland(rng)
     kind = rng.choice(5, p=[0.25, 0.07, 0.12, 0.44, 0.12])
     if kind < 3 or library is None:
         return (made_up, short_axis, sonogram)[kind % 3](rng)

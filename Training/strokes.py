@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -64,6 +64,14 @@ def middle(hand: Hand, region: np.ndarray) -> np.ndarray:
     return hand.within(path, region)
 
 
+def spine(hand: Hand, region: np.ndarray) -> np.ndarray:
+    """Along the very deepest part of the region's middle, with a brush that may be thick."""
+    depth = hand.depth(region)
+    path = skeletonize(region) & (depth >= hand.rng.uniform(0.45, 0.92) * depth.max())
+    path.flat[depth.argmax()] = True
+    return replace(hand, brush=hand.rng.uniform(0, 0.25) * depth.max()).within(path, region)
+
+
 def dash(hand: Hand, region: np.ndarray) -> np.ndarray:
     """A short straight stroke through a deep point, roughly along the region."""
     centre, points = hand.deep_point(region, 0.75), np.argwhere(region) * hand.spacing
@@ -122,6 +130,14 @@ def arcs(hand: Hand, region: np.ndarray, gap: float) -> np.ndarray:
     count = hand.rng.integers(1, 4)
     turns = (count * _angles(region, hand.spacing) / (2 * np.pi) + hand.rng.random()) % 1
     return ring(hand, region, gap) & (turns < hand.rng.uniform(0.2, 0.6))
+
+
+def broken_ring(hand: Hand, region: np.ndarray, gap: float) -> np.ndarray:
+    """A ring with a few gaps, often drawn with the thinnest brush."""
+    angle = _angles(region, hand.spacing)
+    wave = sum(np.sin(n * angle + hand.rng.uniform(0, 7)) for n in (1, 2, 3))
+    hand = replace(hand, brush=0.0) if hand.rng.random() < 0.5 else hand
+    return ring(hand, region, gap) & (wave < hand.rng.uniform(0.2, 2.2))
 
 
 def dots(hand: Hand, region: np.ndarray, gap: float) -> np.ndarray:

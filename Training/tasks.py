@@ -57,8 +57,8 @@ class Task:
         )
         return task.corrected(found, int(rng.integers(1, 4)), rng)
 
-    def turned(self, rng: np.random.Generator) -> Task:
-        """The same task with its axes flipped and, at times, in another order."""
+    def turned(self, rng: np.random.Generator, invertible: bool = True) -> Task:
+        """The same task with its axes flipped and, at times, in another order or as a negative."""
         order, flips = (
             rng.permutation(3) if rng.random() < 0.35 else np.r_[0, 1 + rng.permutation(2)],
             rng.random(3) < 0.5,
@@ -71,7 +71,7 @@ class Task:
         )
         image, truth = (array[view].transpose(order).copy() for array in (self.image, self.truth))
         return Task(
-            image if rng.random() < 0.65 else 1 - image,
+            image if rng.random() < 0.65 or not invertible else 1 - image,
             truth,
             self.spacing[order],
             Clues(inside, background, others, clues.voxels),
@@ -116,7 +116,7 @@ def _task(scene: Scene, label: int, extras: Extras, rng: np.random.Generator) ->
     core = own[:, 1:-1, 1:-1] & own[:, 2:, 1:-1] & own[:, :-2, 1:-1] & own[:, 1:-1, 2:] & own[:, 1:-1, :-2]
     if np.count_nonzero(core) < _THIN * size and rng.random() > _THIN_KEPT:
         return None
-    seeds = paint(parts, scene.spacing, any_way(rng), rng)
+    seeds = paint(parts, scene.spacing, any_way(rng, extras.sparing), rng)
     if extras.broad_brushes and rng.random() < extras.broad_brushes:
         seeds = broadened(seeds, parts, scene.spacing, rng)
     index = np.transpose(np.unravel_index(np.flatnonzero(seeds), seeds.shape))
@@ -125,7 +125,7 @@ def _task(scene: Scene, label: int, extras: Extras, rng: np.random.Generator) ->
         return None
     voxels = size * rng.uniform(0.88, 1.12) if rng.random() < _KNOWN_VOLUME else None
     clues = Clues(index[kind == 1], index[kind == 0], index[kind == 2], voxels)
-    task = Task(image, truth, scene.spacing, clues).turned(rng)
+    task = Task(image, truth, scene.spacing, clues).turned(rng, scene.invertible)
     return (
         task.mending(spoilt(task.truth == 1, task.spacing, rng), rng)
         if rng.random() < _EXISTING_OUTLINE
