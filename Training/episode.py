@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from convexmed.resampling import bounding_box
 from convexmed.segmentation.learned.search import FINE_CELLS, FIRST_REACH, Search
+from Training.model import in_blocks
 from Training.tasks import Task
 
 _POINTS_NEAR, _POINTS_ANYWHERE = 7000, 2500
@@ -39,7 +40,7 @@ class Episode:
     def look(self, network: nn.Module) -> tuple[Tensor, float]:
         """Take the next look: its loss, and its soft Dice within the window."""
         search, window = self.search, self.search.window
-        fields = network(torch.from_numpy(search.inputs()))
+        fields = network(in_blocks(search.inputs()))
         index, weights = self._points()
         place = (2 * (index - window.low) / (window.high - window.low) - 1)[:, ::-1].astype(np.float32)
         base, slope, rim = functional.grid_sample(

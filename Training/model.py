@@ -12,9 +12,7 @@ from torch.nn.functional import relu
 
 from convexmed.segmentation.learned.cues import CHANNELS
 from convexmed.segmentation.learned.network import FIELDS
-from convexmed.solvers.convolution import convolve, in_strips, multiply, rimmed, stencil
-
-_CACHED_ROWS = 256
+from convexmed.solvers import convolution
 
 
 class _RectifiedConvolution(torch.autograd.Function):
@@ -22,21 +20,27 @@ class _RectifiedConvolution(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, values: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-        context.source, context.weight = rimmed(values.detach().numpy(), 0.0), weight.detach().numpy()
-        return torch.from_numpy(convolve(context.source, in_strips(context.weight), bias.detach().numpy(), 3))
+        context.values, context.weight = values.detach().contiguous().numpy(), weight.detach().numpy()
+        context.factors = convolution.spread(context.values, 0.0)
+        layer = convolution.Convolution(context.weight, bias.detach().numpy())
+        return torch.from_numpy(layer.of_spread(context.factors, len(values)))
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, ...]:
-        gradient, source = gradients[0].numpy(), context.source
-        mirrored = in_strips(context.weight[::-1, ::-1, ::-1].swapaxes(3, 4))
-        of_values = convolve(rimmed(gradient, -np.inf), mirrored, 0.0, 3)
-        of_values *= source[1:-1, 1:-1, 1:-1] > 0
-        of_weight = np.zeros_like(context.weight)
-        rows, taps = stencil(source.shape, 3, 1)
-        flat = gradient.reshape(len(rows), -1)
-        for start in range(0, len(rows), _CACHED_ROWS):
-            part = slice(start, start + _CACHED_ROWS)
-            multiply(source, taps, rows[part], in_strips(flat[part]), of_weight)
+        gradient, weight, factors = gradients[0].contiguous().numpy(), context.weight, context.factors
+        of_values = convolution.Convolution(weight[::-1, ::-1, ::-1].swapaxes(3, 4))(gradient)
+        of_values *= context.values > 0
+        products, planes = convolution.OF_SUMS.shape
+        fours = np.zeros((len(factors) // products, planes, gradient[0].size), np.float32)
+        fours.reshape(-1)[: gradient.size] = gradient.reshape(-1)
+        of_products = (convolution.OF_SUMS @ fours).reshape(len(fours), products, -1, weight.shape[-1])
+        rows, taps = convolution.stencil(factors.shape, (1, 3, 3), 1)
+        rows = rows.reshape(products, len(fours), -1)
+        of_matrices = np.zeros((products, len(taps), weight.shape[-1]), np.float32)
+        # Taps and rows change roles here. One plane at a time stays in the cache.
+        for starts, of_plane in zip(rows[0], of_products, strict=True):
+            convolution.Product(of_plane).gathered(factors, rows[:, 0, :1] + taps, starts, of_matrices)
+        of_weight = (convolution.OF_TAPS.T @ of_matrices.reshape(products, -1)).reshape(weight.shape)
         return torch.from_numpy(of_values), torch.from_numpy(of_weight), gradients[0].sum(dim=(0, 1, 2))
 
 
@@ -64,6 +68,13 @@ def folded(values: Tensor) -> Tensor:
     z, y, x, width = values.shape
     blocks = values.reshape(z // 2, 2, y // 2, 2, x // 2, 2, width).permute(0, 2, 4, 1, 3, 5, 6)
     return blocks.reshape(z // 2, y // 2, x // 2, 8 * width)
+
+
+def in_blocks(cues: np.ndarray) -> Tensor:
+    """A window's cues as (z, y, x, channels) for blocks of 2×2×2 cells. Two cells of a row move as one number."""
+    count, z, y, x = cues.shape
+    pairs = cues.view(np.uint64).reshape(count, z // 2, 2, y // 2, 2, x // 2).transpose(1, 3, 5, 0, 2, 4)
+    return torch.from_numpy(np.ascontiguousarray(pairs).view(np.float32).reshape(z // 2, y // 2, x // 2, -1))
 
 
 def unfolded(values: Tensor) -> Tensor:

@@ -15,7 +15,6 @@ from convexmed.progress import Progress
 from convexmed.resampling import bounding_box, resample_linear, resample_nearest
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.learned.clues import Clues
-from convexmed.segmentation.learned.cues import mirrored
 from convexmed.segmentation.learned.network import trained
 from convexmed.segmentation.learned.search import Look, Search
 from convexmed.segmentation.learned.window import Window
@@ -56,10 +55,7 @@ class Scans:
             search = Search(self.grid, cells, clues)
             while not search.done:
                 # Every other look is at the mirror image, so that two of them err less alike.
-                if len(search.looks) % 2:
-                    search.tell(trained()(mirrored(search.inputs()))[:, ::-1, ::-1, ::-1].copy())
-                else:
-                    search.tell(trained()(search.inputs()))
+                search.tell(trained()(search.inputs(), mirrored=len(search.looks) % 2 == 1))
             return search.looks[-2:]
 
         def kept(pair: tuple[int, Clues]) -> list[Look]:

@@ -45,7 +45,7 @@ class Survey:
                 strokes = strokes.plus(np.array(star.centres), min(star.labels))
         regions = [frozenset([label]) for label in range(strokes.background)] + plan.unions
         clues = [self._clues(region, strokes, initial) for region in regions]
-        bounds = [each.bounds() for each in clues]
+        bounds = [each.bounds for each in clues]
         scans.check_reach(np.vstack([*(each.inside for each in clues), np.mean(bounds, axis=1)]))
         images = range(len(scans.images))
         found = iter(scans.looks([(number, each) for number in images for each in clues], denoise, progress))

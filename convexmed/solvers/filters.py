@@ -2,69 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from convexmed.solvers.bands import Bands, writable
 from convexmed.solvers.jit import kernel
 from convexmed.solvers.threads import parallel_for
 
 
-def _along(array: np.ndarray, axis: int) -> np.ndarray:
-    """A contiguous array seen as (before, axis, after)."""
-    return array.reshape(int(np.prod(array.shape[:axis])), array.shape[axis], -1)
-
-
-@kernel
-def _convolve_across(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    count, reach = source.shape[1], len(taps) // 2
-    for a in range(source.shape[0]):
-        for i in range(count):
-            for t in range(len(taps)):
-                j, tap = min(max(i + t - reach, 0), count - 1), taps[t]
-                for b in range(source.shape[2]):
-                    out[a, i, b] += tap * source[a, j, b]
-
-
-@kernel
-def _convolve_rows(source: np.ndarray, taps: np.ndarray, padded: np.ndarray, out: np.ndarray) -> None:
-    count, reach = source.shape[1], len(taps) // 2
-    for a in range(source.shape[0]):
-        for i in range(reach):
-            padded[i], padded[reach + count + i] = source[a, 0], source[a, count - 1]
-        for i in range(count):
-            padded[np.uint64(reach + i)] = source[a, i]
-        for t in range(len(taps)):
-            tap = taps[t]
-            for i in range(count):
-                out[a, i] += tap * padded[np.uint64(i + t)]
+@lru_cache(256)
+def _bell(sigma: float, size: int, last_axis: bool) -> Bands:
+    reach = int(3 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    edges, shares = np.arange(-reach - 0.5, reach + 1), np.append(0, taps.cumsum() / taps.sum())
+    return Bands.of(
+        np.arange(size), reach, lambda offsets: np.interp(offsets, edges, shares), size, last_axis
+    )
 
 
 def gaussian(array: np.ndarray, sigmas: Sequence[float] | np.ndarray) -> np.ndarray:
-    """`array` smoothed along its last axes, with one σ in voxels for each. It may be `array` itself."""
-    array = np.ascontiguousarray(array, np.float32)
+    """Finite `array` smoothed along its last axes, with one σ in voxels for each. It may be `array` itself."""
+    array = writable(array)
     for axis, sigma in enumerate(sigmas, array.ndim - len(sigmas)):
-        if sigma < 0.25 or array.shape[axis] == 1:
-            continue
-        reach = int(3 * sigma + 0.5)
-        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-        taps, out = (taps / taps.sum()).astype(np.float32), np.zeros_like(array)
-        if axis == array.ndim - 1:
-            rows = (-1, array.shape[axis])
-            padded = np.empty(rows[1] + 2 * reach, np.float32)
-            _convolve_rows(array.reshape(rows), taps, padded, out.reshape(rows))
-        else:
-            _convolve_across(_along(array, axis), taps, _along(out, axis))
-        array = out
+        if sigma >= 0.25 and array.shape[axis] > 1:
+            array = _bell(float(sigma), array.shape[axis], axis == array.ndim - 1).applied(array, axis)
     return array
 
 
 def gradient_magnitude(array: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """|∇ array|, by central differences."""
-    total = np.zeros_like(array)
+    """|∇ array|, by central differences, and by one-sided ones at the array's faces."""
+    total, slope = np.zeros(array.shape, np.float32), np.empty(array.shape, np.float32)
+    flat = array.reshape(-1)
     for axis, step in enumerate(spacing):
         if array.shape[axis] > 1:
-            slope = np.gradient(array, np.float32(step), axis=axis)
+            shift = math.prod(array.shape[axis + 1 :])
+            np.subtract(flat[2 * shift :], flat[: -2 * shift], out=slope.reshape(-1)[shift:-shift])
+            values, ends = array.swapaxes(0, axis), slope.swapaxes(0, axis)
+            ends[0], ends[-1] = 2 * (values[1] - values[0]), 2 * (values[-1] - values[-2])
+            slope *= np.float32(0.5 / step)
             total += np.square(slope, out=slope)
     return np.sqrt(total, out=total)
 

@@ -6,21 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from convexmed.solvers.jit import device, lean_kernel
-from convexmed.solvers.simd import LANES, Lanes, least, load, mirrored, most, running_least, splat, store
+from convexmed.solvers.jit import lean_kernel
+from convexmed.solvers.simd import LANES, aligned, least, load, mirrored, most, running_least, splat, store
 
-_FAR = np.float32(1e30)
+_FAR, _NO_LEVEL = np.float32(1e30), np.empty(0, np.float32)
 # The 13 neighbours that come before a voxel in raster order; the last is the one in its own row.
 _BEFORE = np.array([offset for offset in product((-1, 0, 1), repeat=3) if offset < (0, 0, 0)])
-
-
-@device
-def _step(toll: np.ndarray, level: np.ndarray, here: int, there: int, length: float) -> Lanes:
-    step = length * (load(toll, here) + load(toll, there))
-    if not len(level):
-        return step
-    mine, theirs = load(level, here), load(level, there)
-    return step + most(mine - theirs, theirs - mine)
 
 
 @lean_kernel
@@ -28,28 +19,31 @@ def _scan(
     distance: np.ndarray,
     toll: np.ndarray,
     level: np.ndarray,
-    rows: np.ndarray,
-    width: int,
+    first: int,
+    count: int,
     shifts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """One pass over flat padded arrays. `rows` are the rows' first indices, in the order to visit."""
-    forward = shifts[12] < 0
-    for row in rows:
-        reached = splat(_FAR)
-        for x in range(0, width, LANES):
-            here = row + (x if forward else width - LANES - x)
-            best = load(distance, here)
-            for n in range(12):
-                there = here + shifts[n]
-                best = least(load(distance, there) + _step(toll, level, here, there, lengths[n]), best)
-            along = _step(toll, level, here, here + shifts[12], lengths[12])
-            if forward:
-                reached = running_least(best, along, reached)
-                store(distance, here, reached)
-            else:
-                reached = running_least(mirrored(best), mirrored(along), reached)
-                store(distance, here, mirrored(reached))
+    """One pass over `count` runs of flat padded arrays from `first` on, away from where the `shifts` point."""
+    forward, climbing = shifts[12] < 0, len(level) > 0
+    reached = own_level = step = splat(_FAR)
+    for run in range(count):
+        here = first + (LANES * run if forward else -LANES * run)
+        best, own_toll = load(distance, here), load(toll, here)
+        if climbing:
+            own_level = load(level, here)
+        for n in range(13):
+            there = here + shifts[n]
+            step = lengths[n] * (own_toll + load(toll, there))
+            if climbing:
+                other = load(level, there)
+                step += most(own_level - other, other - own_level)
+            if n < 12:
+                best = least(load(distance, there) + step, best)
+        if not forward:
+            best, step = mirrored(best), mirrored(step)
+        reached = running_least(best, step, reached)
+        store(distance, here, reached if forward else mirrored(reached))
 
 
 def geodesic_distance(
@@ -65,20 +59,19 @@ def geodesic_distance(
     than twice `rounds` times, and too long for others.
     """
     nz, ny, nx = sources.shape
-    width = (nx // LANES + 1) * LANES
-    # The rim has a toll that no path pays. A row's end is also the rim before the next row.
-    shape, inner = (nz + 2, ny + 4, width), np.s_[1:-1, 2:-2, :nx]
-    distance, tolls = np.full((2, *shape), _FAR)
-    np.copyto(distance[inner], 0.0, where=sources)
-    tolls[inner] = toll
-    levels = np.zeros(0 if level is None else shape, np.float32)
-    if level is not None:
-        levels[inner] = level
-    rows = (np.arange(1, nz + 1)[:, None] * shape[1] + np.arange(2, ny + 2)).ravel() * width
-    shifts = _BEFORE @ [shape[1] * width, width, 1]
-    lengths = (0.5 * np.linalg.norm(_BEFORE * spacing, axis=1)).astype(np.float32)
-    flat = distance.ravel(), tolls.ravel(), levels.ravel()
+    # The rim has a toll that no path pays. A row's end is also the rim before the next row, and a plane's
+    # before the next plane. A run must not reach its own neighbours in the next row.
+    width = max(nx, LANES) + 1
+    shape, inner = (nz + 4, ny + 1, width), np.s_[2 : nz + 2, 1:, :nx]
+    plane, fields = shape[1] * width, [aligned(*shape) for _ in range(2 if level is None else 3)]
+    for field, rim, values in zip(fields, (_FAR, _FAR, 0), (~sources * _FAR, toll, level), strict=False):
+        field.fill(rim)
+        field[inner] = values
+    flat = [field.reshape(-1) for field in fields] + [_NO_LEVEL] * (level is None)
+    first, shifts = (2 * plane + width) // LANES * LANES, _BEFORE @ (plane, width, 1)
+    count = -((first - (nz + 2) * plane) // LANES)
+    lengths = np.sqrt(np.square(_BEFORE * spacing).sum(axis=1) / 4).astype(np.float32)
     for _ in range(rounds):
-        _scan(*flat, rows, width, shifts, lengths)
-        _scan(*flat, rows[::-1].copy(), width, -shifts, lengths)
-    return distance[inner]
+        _scan(*flat, first, count, shifts, lengths)
+        _scan(*flat, first + LANES * (count - 1), count, -shifts, lengths)
+    return fields[0][inner]

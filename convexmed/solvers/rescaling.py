@@ -1,77 +1,63 @@
-"""Changing the scale of a volume along its own axes, and packing blocks of cells into channels."""
+"""Changing the scale of a volume along its own axes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from convexmed.solvers.jit import kernel
+from convexmed.solvers.bands import Bands, writable
+from convexmed.solvers.jit import lean_kernel
 
 
-@kernel
-def _mix(source: np.ndarray, index: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    for a in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            for tap in range(index.shape[1]):
-                j, weight = index[i, tap], weights[i, tap]
-                for b in range(out.shape[2]):
-                    out[a, i, b] += weight * source[a, j, b]
+@lru_cache(256)
+def _boxes(first: float, step: float, count: int, width: float, size: int, last_axis: bool) -> Bands:
+    def share_below(offsets: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(offsets / width + 0.5, 0), 1)
+
+    return Bands.of(first + step * np.arange(count), width / 2, share_below, size, last_axis)
 
 
 def rescaled(
-    array: np.ndarray, first: np.ndarray, step: np.ndarray, shape: Sequence[int], average: bool = True
+    array: np.ndarray,
+    first: Sequence[float] | np.ndarray,
+    step: Sequence[float] | np.ndarray,
+    shape: Sequence[int],
+    average: bool = True,
 ) -> np.ndarray:
-    """float32 `array` at the indices `first + n · step`, interpolated linearly.
+    """float32 `array` at the indices `first + n · step` of its last three axes, interpolated linearly.
 
     A step above 1 takes the `average`. Beyond the array its edge value continues.
     """
-    for axis in range(3):
-        # The last axis is turned to the middle, where the sums vectorise.
-        array = np.ascontiguousarray(array.swapaxes(1, 2) if axis == 2 else array, np.float32)
-        along = min(axis, 1)
+    array = writable(array)
+    sizes = array.shape[-3:]
+    # The last axis costs the most, so it is done where the array is smallest.
+    for axis in (0, 1, 2) if shape[0] * shape[1] <= sizes[0] * sizes[1] else (2, 1, 0):
         width = max(float(step[axis]), 1.0) if average else 1.0
-        centres = (first[axis] + step[axis] * np.arange(shape[axis]))[:, None]
-        index = np.floor(centres - width / 2 + 0.5) + np.arange(int(np.ceil(width)) + 1)
-        overlap = np.minimum(index + 0.5, centres + width / 2) - np.maximum(index - 0.5, centres - width / 2)
-        weights = (np.maximum(overlap, 0) / width).astype(np.float32)
-        index = np.clip(index, 0, array.shape[along] - 1).astype(np.int64)
-        out = np.zeros((*array.shape[:along], shape[axis], *array.shape[along + 1 :]), np.float32)
-        before = len(array) if along else 1
-        _mix(
-            array.reshape(before, array.shape[along], -1),
-            index,
-            weights,
-            out.reshape(before, shape[axis], -1),
-        )
-        array = out
-    return array.swapaxes(1, 2).copy()
-
-
-@kernel
-def _pack(fine: np.ndarray, coarse: np.ndarray, out: np.ndarray) -> None:
-    for z in range(out.shape[0]):
-        for y in range(out.shape[1]):
-            for n in range(len(fine)):
-                for corner in range(4):
-                    k, j, channel = 2 * z + corner // 2, 2 * y + corner % 2, 8 * n + 2 * corner
-                    for x in range(out.shape[2]):
-                        out[z, y, x, channel] = fine[n, k, j, 2 * x]
-                        out[z, y, x, channel + 1] = fine[n, k, j, 2 * x + 1]
-            for n in range(len(coarse)):
-                for x in range(out.shape[2]):
-                    out[z, y, x, 8 * len(fine) + n] = coarse[n, z, y, x]
-
-
-def packed(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    """(z, y, x, channels) for blocks of 2×2×2 cells: the eight cells of each `fine` volume, then `coarse`."""
-    out = np.empty((*coarse.shape[1:], 8 * len(fine) + len(coarse)), np.float32)
-    _pack(fine, coarse, out)
-    return out
+        bands = _boxes(float(first[axis]), float(step[axis]), int(shape[axis]), width, sizes[axis], axis == 2)
+        array = bands.applied(array, array.ndim - 3 + axis)
+    return array
 
 
 def halved(array: np.ndarray) -> np.ndarray:
     """The mean of each block of 2×2×2 cells."""
-    array = array[::2] + array[1::2]
-    array = array[:, ::2] + array[:, 1::2]
-    return (array[:, :, ::2] + array[:, :, 1::2]) * np.float32(0.125)
+    return rescaled(array, (0.5,) * 3, (2,) * 3, [n // 2 for n in array.shape[-3:]])
+
+
+@lean_kernel
+def mark_spans(
+    index: np.ndarray,
+    of_z: np.ndarray,
+    of_y: np.ndarray,
+    of_x: np.ndarray,
+    cells: np.ndarray,
+    blocks: np.ndarray,
+) -> None:
+    """Set the `cells` that some voxels span, and their `blocks` of 2×2×2. `of_z[z]` is a start and a stop."""
+    for n in range(len(index)):
+        z, y, x = index[n, 0], index[n, 1], index[n, 2]
+        for k in range(of_z[z, 0], of_z[z, 1]):
+            for j in range(of_y[y, 0], of_y[y, 1]):
+                for i in range(of_x[x, 0], of_x[x, 1]):
+                    cells[k, j, i] = blocks[k >> 1, j >> 1, i >> 1] = True

@@ -13,6 +13,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -23,6 +24,14 @@ Lanes = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Unset float32 values that begin at a line of the cache."""
+    size = math.prod(shape)
+    memory = np.empty(size + LANES, np.float32)
+    start = -memory.__array_interface__["data"][0] // 4 % LANES
+    return memory[start : start + size].reshape(shape)
 
 
 class _Vector(types.Type):

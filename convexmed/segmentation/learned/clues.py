@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,9 +50,11 @@ class Clues:
         start = self.start and (digest(self.start.region), *(part.start for part in self.start.box))
         return digest(self.inside, self.background, self.others), self.voxels, start
 
+    @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The fractional indices between which all lies that is known to be the structure."""
         index = self.inside
         if self.start is not None:
             index = np.vstack([index, np.transpose([(part.start, part.stop - 1) for part in self.start.box])])
-        return index.min(axis=0) - 0.5, index.max(axis=0) + 0.5
+        index = index.T.copy()
+        return index.min(axis=1) - 0.5, index.max(axis=1) + 0.5

@@ -6,16 +6,19 @@ needs a new training.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.learned.hull import hull_distance
 from convexmed.segmentation.learned.window import Window
+from convexmed.solvers.convolution import stencil
 from convexmed.solvers.filters import gaussian, gradient_magnitude
 from convexmed.solvers.geodesic import geodesic_distance
-from convexmed.solvers.rescaling import halved, packed
+from convexmed.solvers.rescaling import halved
 from convexmed.solvers.threads import parallel_map
 
 FINE_CUES, COARSE_CUES = 7, 16
@@ -28,6 +31,7 @@ _BINS, _BINS_PER_UNIT = 64, 7.0
 FLAT_TOLL = 0.05
 # Statistics take every so-manieth cell. It is odd, so that they do not lie in a few planes.
 _SAMPLING = 7
+_APART = np.arange(1 - _BINS, _BINS)
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,13 @@ class Tone:
     middle: float
     spread: float
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        values = (values - np.float32(self.middle)) * np.float32(1 / self.spread)
-        return values / np.sqrt(1 + np.float32(0.25) * values * values)
+    def __call__(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        values = np.subtract(values, np.float32(self.middle), out=out)
+        size = np.square(values * np.float32(0.5 / self.spread))
+        size += np.float32(1)
+        np.sqrt(size, out=size)
+        size *= np.float32(self.spread)
+        return np.divide(values, size, out=values)
 
     def gain(self, values: np.ndarray) -> np.ndarray:
         """The tone's derivative."""
@@ -49,55 +57,63 @@ class Tone:
 
 def chance(odds: np.ndarray) -> np.ndarray:
     """The probability that belongs to some log odds."""
-    return np.float32(0.5) + np.float32(0.5) * np.tanh(np.float32(0.5) * odds)
+    out = odds * np.float32(0.5)
+    np.tanh(out, out=out)
+    out *= np.float32(0.5)
+    out += np.float32(0.5)
+    return out
 
 
 def gather(
     cells: np.ndarray, window: Window, clues: Clues, odds: np.ndarray | None
 ) -> tuple[np.ndarray, Tone]:
-    """The inputs (z, y, x, channels) for an image's `cells`, given the log `odds` of an earlier look."""
-    inside, background, others = (
-        window.marks(each) for each in (clues.inside, clues.background, clues.others)
+    """The cues (volumes, z, y, x) for an image's `cells`, given the log `odds` of an earlier look.
+
+    The first volume is the cells' tone. After the fine cues, each corner of a block holds a coarse one.
+    """
+    (inside, background, others), marks = zip(
+        *(window.marks(each) for each in (clues.inside, clues.background, clues.others)), strict=True
     )
-    against, nothing = background | others, np.zeros_like(cells)
+    against, marks = background | others, (marks[0], marks[1] | marks[2], marks[2])
     start = None if clues.start is None else window.read(clues.start.read)
     belief = start if odds is None else chance(odds)
     own = inside if start is None else inside | ((start >= 0.9 * start.max()) & ~against)
     image = _Appearance(cells, own if own.any() else ~own, against, belief)
-    inner_climb, outer_climb, inner_path, outer_path = image.path_lengths(inside, against)
-    fine = [
-        image.tone(cells),
-        image.close_tone(cells),
-        image.likeness,
-        np.float32(2) * inside - np.float32(2) * against,
-        nothing if odds is None else 2 * np.tanh(odds * np.float32(0.25)),
-        nothing if start is None else 2 * start - 1,
-        inner_climb + inner_path - outer_climb - outer_path,
-    ]
-    marks = [halved(each.astype(np.float32)) > 0 for each in (inside, against, others)]
+    inner_climb, outer_climb, inner_path, outer_path = paths = image.path_lengths(inside, against)
+    cues = np.empty((CHANNELS // 8, *cells.shape), np.float32)
+    image.tone(cells, cues[0])
+    image.close_tone(cells, cues[1])
+    cues[2] = image.likeness
+    cues[3] = 2 * (inside.view(np.int8) - against.view(np.int8))
+    cues[4] = 0.0 if odds is None else 2 * np.tanh(odds * np.float32(0.25))
+    cues[5] = 0.0 if start is None else 2 * start - 1
+    cues[6] = inner_climb + inner_path - outer_climb - outer_path
     near = [geodesic_distance(each, _CUBES, 1.0, rounds=1) if each.any() else None for each in marks]
-    z, y, x = (each.reshape(-1, 2).mean(axis=1) for each in window.within_image())
-    seen, painted = z[:, None, None] * y[:, None] * x, np.flatnonzero(marks[0] | marks[1])
+    z, y, x = ((each[::2] + each[1::2].astype(np.float32)) / 2 for each in window.within_image)
+    seen, painted = z[:, None, None] * y[:, None] * x, marks[0] | marks[1]
     coarse = [
         *(_nearness(near[kind], reach) for kind, reach in ((0, 1.5), (0, 8), (1, 1.5), (1, 8), (2, 4))),
-        *map(halved, (inner_climb, outer_climb, inner_path, outer_path, image.stroke_likeness)),
+        *halved(paths),
+        halved(image.stroke_likeness),
         np.log(halved(image.gradient) + np.float32(0.2)),
-        hull_distance(painted, seen.shape, _CUBES) if painted.size else 0.0,
+        hull_distance(painted) if painted.any() else 0.0,
         2 * (1 - seen),
         float(odds is not None),
         *_volume_hints(clues, window, near[0], belief, seen),
     ]
-    blocks = np.empty((COARSE_CUES, *seen.shape), np.float32)
-    for channel, cue in zip(blocks, coarse, strict=True):
-        channel[...] = cue
-    return packed(np.array(fine, np.float32), blocks), image.tone
+    for (volume, k, j, i), cue in zip(np.ndindex(COARSE_CUES // 8, 2, 2, 2), coarse, strict=True):
+        cues[FINE_CUES + volume, k::2, j::2, i::2] = cue
+    return cues, image.tone
 
 
-def mirrored(inputs: np.ndarray) -> np.ndarray:
-    """The inputs of the same window with each axis reversed."""
-    channels = np.arange(CHANNELS)
-    channels[: 8 * FINE_CUES] ^= 7
-    return inputs[::-1, ::-1, ::-1].take(channels, axis=3)
+@lru_cache(64)
+def blocks_of(shape: tuple[int, ...], mirrored: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Flat indices into cues: of each block of 2×2×2 cells, and from there of each of its `CHANNELS`."""
+    blocks, corners = stencil((*shape[1:], 1), (2, 2, 2), 2)
+    taps = np.arange(shape[0], dtype=np.uint64)[:, None] * math.prod(shape[1:]) + corners
+    if mirrored:
+        blocks, taps[:FINE_CUES] = blocks[::-1, ::-1, ::-1].copy(), taps[:FINE_CUES, ::-1].copy()
+    return blocks, taps.ravel()
 
 
 class _Appearance:
@@ -131,20 +147,24 @@ class _Appearance:
             densities = _density(some, share * share), _density(some, (1 - share) ** 2 * nearby)
             self.likeness = _contest(*densities).take(bins)
 
-    def path_lengths(self, inside: np.ndarray, against: np.ndarray) -> list[np.ndarray]:
+    def path_lengths(self, inside: np.ndarray, against: np.ndarray) -> np.ndarray:
         """The nearness to each kind of stroke by the brightness climbed, and by the edges crossed."""
         edges = np.square(self.gradient) * np.float32(0.3) + np.float32(FLAT_TOLL)
+        lengths = np.empty((4, *edges.shape), np.float32)
 
-        def nearness(task: int) -> np.ndarray:
+        def measure(task: int) -> None:
             marks = against if task % 2 else inside
             if not marks.any():
-                return np.zeros_like(edges)
-            if task < 2:
-                return 2 / (1 + geodesic_distance(marks, _CUBES, FLAT_TOLL, self.level) * np.float32(1 / 4))
-            toll = edges + np.maximum(self.likeness if task % 2 else -self.likeness, 0)
-            return 2 / (1 + geodesic_distance(marks, _CUBES, toll) * np.float32(1 / 4))
+                lengths[task] = np.inf
+            elif task < 2:
+                lengths[task] = geodesic_distance(marks, _CUBES, FLAT_TOLL, self.level, rounds=1)
+            else:
+                toll = edges + np.maximum(self.likeness if task % 2 else -self.likeness, np.float32(0))
+                lengths[task] = geodesic_distance(marks, _CUBES, toll, rounds=1)
 
-        return parallel_map(nearness, range(4))
+        parallel_map(measure, range(4))
+        lengths += np.float32(4)
+        return np.divide(np.float32(8), lengths, out=lengths)
 
 
 def levels(cells: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -173,8 +193,8 @@ def _quantiles(values: np.ndarray, *shares: float) -> list[float]:
 def _density(bins: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """A histogram, smoothed the more the fewer cells it counts."""
     counts = np.bincount(bins, weights, _BINS)
-    apart = (np.arange(_BINS)[:, None] - np.arange(_BINS)) / (1.3 + 6 / np.sqrt(len(bins)))
-    smooth = (np.exp(-0.5 * apart**2) * counts).sum(axis=1)
+    bell = np.exp(-0.5 * np.square(_APART / (1.3 + 6 / math.sqrt(len(bins)))))
+    smooth = np.convolve(bell, counts, "valid")
     return smooth / max(smooth.sum(), 1e-30) + 0.03 / _BINS
 
 

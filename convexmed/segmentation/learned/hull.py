@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
-from convexmed.solvers.interpolation import sample_linear
+from convexmed.solvers.rescaling import rescaled
 
 _STEPS = np.array([step for step in product(range(-2, 3), repeat=3) if np.gcd.reduce(step) == 1])
-_DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
-_STRIDE = 3.0
+_DIRECTIONS = (_STEPS.T / np.linalg.norm(_STEPS, axis=1)).astype(np.float32)
+_STRIDE = 3
 
 
-def hull_distance(marked: np.ndarray, shape: tuple[int, ...], steps: np.ndarray) -> np.ndarray:
-    """The signed distance to the hull of some cells (flat indices), from −1 deep inside to 0.85 far outside.
+def hull_distance(marked: np.ndarray) -> np.ndarray:
+    """The signed distance to the hull of some cubic cells, from −1 deep inside to 0.85 far outside.
 
     The hull is bounded in 98 directions, and the unit is a quarter of its mean width.
     """
-    flat = np.array(shape) == 1
-    directions = (_DIRECTIONS[~_STEPS[:, flat].any(axis=1)] * steps).astype(np.float32)
-    if not len(directions):
-        return np.zeros(shape, np.float32)
-    index = np.stack(np.unravel_index(marked, shape))
-    row = marked // shape[2]
-    ends = (np.diff(row, prepend=-1) != 0) | (np.diff(row, append=-1) != 0)
+    _, ny, nx = marked.shape
+    row, x = np.divmod(np.flatnonzero(marked), nx)
+    ends = np.ones(len(row), bool)
+    ends[1:-1] = row[2:] != row[:-2]
+    z, y, x = (each.astype(np.float32) for each in (*np.divmod(row[ends], ny), x[ends]))
     # Not a matrix product, whose rounding would depend on the BLAS and its threads.
-    support = (directions[:, :, None] * index[:, ends].astype(np.float32)).sum(axis=1).max(axis=1)
-    stride = np.maximum(np.rint(_STRIDE / steps), 1)
-    knots = np.ceil((np.array(shape) - 1) / stride).astype(int) + 1
-    z, y, x = np.ix_(
-        *(np.arange(n, dtype=np.float32) * np.float32(s) for n, s in zip(knots, stride, strict=True))
-    )
-    dz, dy, dx, limit = (each[:, None, None, None] for each in (*directions.T, support))
-    distance = ((dz * z - limit) + (dy * y + dx * x)).max(axis=0)
+    dz, dy, dx = _DIRECTIONS[:, :, None]
+    support = (dz * z + dy * y + dx * x).max(axis=1)
+    distance = (_heights(marked.shape) - support[:, None, None, None]).max(axis=0)
     distance *= 2 / max(float(support.mean()), 2.0)
-    return np.clip(sample_linear(distance, np.diag([*(1 / stride), 1.0]), shape), -1, 0.85)
+    return rescaled(distance, (0, 0, 0), (1 / _STRIDE,) * 3, marked.shape).clip(-1, 0.85)
+
+
+@lru_cache(32)
+def _heights(shape: tuple[int, ...]) -> np.ndarray:
+    """How far each knot of a coarser lattice lies along each direction."""
+    z, y, x = np.ix_(*(np.arange(0, n - 1 + _STRIDE, _STRIDE, dtype=np.float32) for n in shape))
+    dz, dy, dx = _DIRECTIONS[:, :, None, None, None]
+    return dz * z + dy * y + dx * x

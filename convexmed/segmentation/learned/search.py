@@ -69,23 +69,25 @@ class Search:
         if clues.start is None:
             self.window = Window.over(grid, *self._first_box(first_reach), COARSE_CELLS)
         else:
-            self.window = Window.over(grid, *self._with_margin(*clues.bounds()), fine_cells)
+            self.window = Window.over(grid, *self._with_margin(*clues.bounds), fine_cells)
 
     def inputs(self) -> np.ndarray:
         window, odds = self.window, None
         if self.looks:
             odds = self.looks[-1].window.carry(self.looks[-1].odds, window.first, window.step, window.shape)
-        self._cells = self._scan(window)
-        inputs, self.tone = gather(self._cells, window, self.clues, odds)
-        return inputs
+        cues, self.tone = gather(self._scan(window), window, self.clues, odds)
+        self._tones = cues[0].copy()
+        return cues
 
     def tell(self, fields: np.ndarray) -> None:
         """`fields` are the base, the slope and the rim on the window's cells."""
         window, (base, slope, rim) = self.window, fields
-        look = Look(window, self.tone, base, slope, rim, base + slope * self.tone(self._cells))
+        look = Look(window, self.tone, base, slope, rim, base + slope * self._tones)
         self.looks.append(look)
         low, high, cut = self._extent(look)
         self.done = len(self.looks) == _MOST_LOOKS or (self.fine_looks >= _FINE_LOOKS and not cut.any())
+        if self.done:
+            return
         low, high = self._with_margin(low, high)
         growth = _GROWTH * (window.high - window.low)
         low, high = np.where(cut[0], window.low - growth, low), np.where(cut[1], window.high + growth, high)
@@ -98,7 +100,7 @@ class Search:
 
     def _first_box(self, least: float) -> tuple[np.ndarray, np.ndarray]:
         clues, spacing = self.clues, self._grid.spacing
-        low, high = clues.bounds()
+        low, high = clues.bounds
         middle, sides = (low + high) / 2, (high - low) * spacing * self._long
         voxel = self._mean(spacing)
         usual = max(least, _FIRST_SHARE * self._mean(np.array(self._grid.shape))) * voxel
@@ -119,21 +121,24 @@ class Search:
     def _extent(self, look: Look) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The box round the belief and the strokes, and which of its sides (2, 3) the window cuts off."""
         window = look.window
-        belief = np.clip((chance(look.odds) - _FAINT) / (0.5 - _FAINT), 0, 1)
-        for axis, seen in enumerate(window.within_image()):
+        belief = ((chance(look.odds) - _FAINT) * (1 / (0.5 - _FAINT))).clip(0, 1)
+        for axis, seen in enumerate(window.within_image):
             belief.swapaxes(0, axis)[~seen] = 0
         flattened = belief.sum(axis=0)
         profiles = belief.reshape(len(belief), -1).sum(axis=1), flattened.sum(axis=1), flattened.sum(axis=0)
-        low, high = self.clues.bounds()
+        low, high = np.array(self.clues.bounds)
         cut = np.zeros((2, 3), bool)
         for axis in map(int, np.flatnonzero(self._long)):
             profile = profiles[axis].astype(float)
-            if profile.sum() > 0.5:
+            if (total := profile.sum()) > 0.5:
                 edges = window.low[axis] + window.step[axis] * np.arange(len(profile) + 1)
-                first, last = np.interp([_TAIL, 1 - _TAIL], np.r_[0, profile.cumsum()] / profile.sum(), edges)
+                first, last = np.interp(
+                    (_TAIL * total, (1 - _TAIL) * total), np.append(0, profile.cumsum()), edges
+                )
                 low[axis], high[axis] = min(low[axis], first), max(high[axis], last)
                 room = window.low[axis] > -0.5, window.high[axis] < self._grid.shape[axis] - 0.5
-                cut[:, axis] = (profile[[0, -1]] > max(0.1 * profile.max(), 1)) & room
+                faint = max(0.1 * profile.max(), 1)
+                cut[:, axis] = room[0] and profile[0] > faint, room[1] and profile[-1] > faint
         return low, high, cut
 
     def _with_margin(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

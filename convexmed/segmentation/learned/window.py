@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 
 from convexmed.image import Box, Grid
-from convexmed.solvers.rescaling import rescaled
+from convexmed.solvers.rescaling import mark_spans, rescaled
 
 Reader = Callable[[Box], np.ndarray]
 """Gives a part of a volume that lies on the image's grid."""
@@ -57,6 +57,7 @@ class Window:
     def high(self) -> np.ndarray:
         return self.low + self.step * self.shape
 
+    @cached_property
     def within_image(self) -> list[np.ndarray]:
         """For each axis, which cells have their centre in the image."""
         centres = (
@@ -94,19 +95,25 @@ class Window:
         )
         return z + y + x
 
-    def marks(self, index: np.ndarray) -> np.ndarray:
-        """The cells that some voxels cover. Each voxel in the window marks at least its nearest."""
-        marks = np.zeros(self.shape, bool)
-        reach = np.maximum(0.5 / self.step, 0.5)
-        centres = (index - self.first) / self.step
-        centres = centres[((centres > -reach) & (centres < np.add(self.shape, reach) - 1)).all(axis=1)]
-        low = np.ceil(centres - reach).astype(np.intp)
-        high = np.maximum(np.ceil(centres + reach).astype(np.intp) - 1, low)
-        low, high = np.clip([low, high], 0, np.subtract(self.shape, 1))
-        layers = [
-            [np.minimum(low[:, axis] + n, high[:, axis]) for n in range(int(np.ceil(2 * reach[axis])))]
-            for axis in range(3)
-        ]
-        for cells in product(*layers):
-            marks[cells] = True
-        return marks
+    def marks(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that some voxels cover, and the blocks of 2×2×2 that hold one of those.
+
+        Each voxel in the window marks at least its nearest cell.
+        """
+        cells, blocks = np.zeros(self.shape, bool), np.zeros([n // 2 for n in self.shape], bool)
+        if len(index):
+            mark_spans(np.ascontiguousarray(index, np.int64), *self._spans, cells, blocks)
+        return cells, blocks
+
+    @cached_property
+    def _spans(self) -> list[np.ndarray]:
+        """For each axis and each voxel along it, the first cell that it covers and the one after the last."""
+        spans = []
+        for first, step, count, voxels in zip(
+            self.first, self.step, self.shape, self.image.shape, strict=True
+        ):
+            reach, centres = max(0.5 / step, 0.5), (np.arange(voxels) - first) / step
+            ends = np.ceil(centres[:, None] + (-reach, reach))
+            np.maximum(ends[:, 1], ends[:, 0] + 1, out=ends[:, 1])
+            spans.append(np.minimum(np.maximum(ends, 0), count).astype(np.int64))
+        return spans
