@@ -22,7 +22,7 @@ def usual_range(array: np.ndarray, name: str = "The image") -> tuple[float, floa
         if values.dtype.kind == "f":
             values = values[np.isfinite(values)]
         if values.size:
-            low, high = np.percentile(values.astype(float), [tail, 100 - tail]) if tail else _ends(values)
+            low, high = _percentiles(values, tail) if tail else _ends(values)
             if high > low:
                 return float(low), float(high)
     raise InputError(
@@ -46,10 +46,23 @@ def ct_padding(array: np.ndarray) -> tuple[float, float] | None:
     measured = sample[sample > blank]
     if blank == 0 or not 0 < measured.size < (1 - _STRAY_SHARE) * sample.size:
         return None
-    low, high = np.percentile(measured.astype(float), [2, 98])
+    low, high = _percentiles(measured, 2)
     if low - blank < 0.25 * (high - low) or len(np.unique(measured)) < _LEAST_GREYS:
         return None
     return (low + blank) / 2, low
+
+
+def _percentiles(values: np.ndarray, tail: float) -> tuple[float, float]:
+    """The values with `tail` percent below and above them. Sorting is faster than `np.percentile` here."""
+    ordered = values.astype(np.float32 if values.dtype.itemsize <= 2 else values.dtype, order="C").ravel()
+    ordered.sort()
+
+    def at(percent: float) -> float:
+        place = percent / 100 * (len(ordered) - 1)
+        pair = ordered[int(place) : int(place) + 2].astype(float)
+        return float(pair[0] + (pair[-1] - pair[0]) * (place - int(place)))
+
+    return at(tail), at(100 - tail)
 
 
 def _ends(values: np.ndarray) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import math
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -92,5 +93,5 @@ class _WindowsMemory(ctypes.Structure):
 
 
 def _byte_counts(path: str) -> dict[str, int]:
-    rows = (line.split() for line in Path(path).read_text(errors="replace").splitlines())
-    return {row[0].rstrip(":"): int(row[1]) * 1024 for row in rows if row[-1:] == ["kB"]}
+    sizes = re.findall(rb"^(\w+):\s+(\d+) kB", Path(path).read_bytes(), re.MULTILINE)
+    return {name.decode(): int(size) * 1024 for name, size in sizes}

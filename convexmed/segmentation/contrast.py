@@ -6,6 +6,7 @@ import numpy as np
 
 from convexmed.resampling import bounding_box
 from convexmed.solvers.filters import gaussian
+from convexmed.solvers.threads import parallel_map
 
 # Each side's brightness is taken over about this many cells, and from cells with surer log odds than these.
 _REACH, _SURE = 1.5, 2.0
@@ -22,20 +23,21 @@ def edge_votes(odds: np.ndarray, cells: np.ndarray, steps: np.ndarray) -> tuple[
     box = tuple(slice(max(side.start - 4, 0), side.stop + 4) for side in tight)
     odds, cells = odds[box], cells[box]
     cells = cells - cells[odds > 0].mean()
-    near = np.abs(odds) < 3 * _SURE
+    near = np.flatnonzero(np.abs(odds) < 3 * _SURE)
 
     def side(depth: np.ndarray) -> tuple[np.ndarray, ...]:
-        weight = np.square(np.clip(depth - np.float32(_SURE), 0, 2 * _SURE))
-        terms = (weight, weight * cells, weight * cells * cells)
-        total, first, second = (gaussian(term, _REACH / steps)[near] for term in terms)
+        weight = np.square((depth - np.float32(_SURE)).clip(0, 2 * _SURE))
+        terms = (weight, weighted := weight * cells, weighted * cells)
+        total, first, second = (gaussian(term, _REACH / steps).take(near) for term in terms)
         mean = first / (total + np.float32(1e-12))
         return total, mean, np.maximum(second / (total + np.float32(1e-12)) - mean * mean, 0)
 
-    (seen_in, inner, scatter_in), (seen_out, outer, scatter_out) = side(odds), side(-odds)
+    (seen_in, inner, scatter_in), (seen_out, outer, scatter_out) = parallel_map(side, (odds, -odds))
     height = np.square(inner - outer)
     clear = height / (height + np.float32(_CLEAR**2 / 2) * (scatter_in + scatter_out) + np.float32(1e-12))
     clear = np.square(clear) * np.minimum(np.minimum(seen_in, seen_out) * np.float32(10), 1)
     slope = 2 * (inner - outer) / (height + np.float32(1e-12))
-    votes[box][near] = clear * np.clip(slope * (cells[near] - (inner + outer) / 2), -1, 1)
-    slopes[box][near] = clear * slope
+    where = np.unravel_index(near, odds.shape)
+    votes[box][where] = clear * np.clip(slope * (cells.take(near) - (inner + outer) / 2), -1, 1)
+    slopes[box][where] = clear * slope
     return votes, slopes
