@@ -14,13 +14,13 @@ from Training.tasks import Task
 
 _POINTS_NEAR, _POINTS_ANYWHERE = 7000, 2500
 _RIM_WEIGHT = 0.1
-_CORRECTED, _MENDED, _LAST_LOOK = 0.25, 0.04, 0.5
+_CORRECTED, _MENDED = 0.25, 0.04
 
 
 class Episode:
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         self.task, self._rng = task, rng
-        cells = FINE_CELLS * np.exp(rng.uniform(-0.7, 0.25))
+        cells = FINE_CELLS * np.exp(rng.uniform(-0.3, 0.6))
         # A smaller first window stands for a scan with finer voxels than a scene can afford.
         reach = FIRST_REACH * np.exp(rng.uniform(-0.8, 0.2))
         self.search = Search(
@@ -30,12 +30,6 @@ class Episode:
         box = bounding_box(self._region)
         assert box is not None
         self._low, self._high = np.transpose([(part.start, part.stop) for part in box])
-        # The last look is much like the one before it, so it is practised less.
-        self._hasty = rng.random() > _LAST_LOOK
-
-    @property
-    def done(self) -> bool:
-        return self.search.done or (self._hasty and self.search.fine_looks > 1)
 
     def look(self, network: nn.Module) -> tuple[Tensor, float]:
         """Take the next look: its loss, and its soft Dice within the window."""

@@ -106,7 +106,7 @@ def train(network: nn.Module, stage: Stage, seed: int, scans: Path | None, check
             loss, dice = episodes[n].look(network)
             # A hopeless task must not outweigh the others.
             (loss / max(float(loss.detach()), 1.0)).backward()
-            if episodes[n].done:
+            if episodes[n].search.done:
                 scores.append((float(loss.detach()), dice))
                 episodes[n] = Episode(episodes[n].sequel(stage.extras.corrections) or next(supply), rng)
         nn.utils.clip_grad_norm_(network.parameters(), 20.0, error_if_nonfinite=True)

@@ -1,6 +1,6 @@
 """The windows in which one structure is looked for.
 
-A few coarse looks find its extent, and two fine ones its outline. Each look is told what the last one saw.
+Coarse looks find its extent, and one or two fine ones its outline. Each look is told what the last one saw.
 Training drives this same search, so the network has met the windows that are too small or too large.
 """
 
@@ -17,9 +17,12 @@ from convexmed.segmentation.learned.cues import Tone, chance, gather
 from convexmed.segmentation.learned.window import Window
 
 COARSE_CELLS, FINE_CELLS = 29**3, 43**3
-# The first fine look has this share of the cells of the last.
-_FIRST_FINE = 0.5
-_FINE_LOOKS, _MOST_LOOKS = 2, 8
+# A fine look has `FINE_CELLS` for a box of this many voxels. Its cells grow as the cube root of the voxels,
+# within these factors.
+_USUAL_VOXELS, _FINE_FACTORS = 70**3, (0.55, 3.3)
+_MOST_FINE_LOOKS, _MOST_LOOKS = 2, 8
+# A fine look is the last if it agrees this well, by Dice, with the look before it.
+_SETTLED = 0.8
 # With nothing else to go by, the first window reaches this many voxels from the strokes' middle, or this
 # share of a large image's side.
 FIRST_REACH, _FIRST_SHARE = 28, 0.2
@@ -65,18 +68,19 @@ class Search:
         self._long = np.array(grid.shape) > 1
         self.looks: list[Look] = []
         self.done = False
-        self.fine_looks = int(clues.start is not None)
+        # One fine look is enough after a start.
+        self.fine_looks = 0 if clues.start is None else _MOST_FINE_LOOKS
         if clues.start is None:
             self.window = Window.over(grid, *self._first_box(first_reach), COARSE_CELLS)
         else:
-            self.window = Window.over(grid, *self._with_margin(*clues.bounds), fine_cells)
+            self.window = self._fine_window(*self._with_margin(*clues.bounds))
 
     def inputs(self) -> np.ndarray:
         window, odds = self.window, None
         if self.looks:
             odds = self.looks[-1].window.carry(self.looks[-1].odds, window.first, window.step, window.shape)
         cues, self.tone = gather(self._scan(window), window, self.clues, odds)
-        self._tones = cues[0].copy()
+        self._tones, self._before = cues[0].copy(), odds
         return cues
 
     def tell(self, fields: np.ndarray) -> None:
@@ -85,18 +89,30 @@ class Search:
         look = Look(window, self.tone, base, slope, rim, base + slope * self._tones)
         self.looks.append(look)
         low, high, cut = self._extent(look)
-        self.done = len(self.looks) == _MOST_LOOKS or (self.fine_looks >= _FINE_LOOKS and not cut.any())
+        enough = self.fine_looks >= _MOST_FINE_LOOKS or (self.fine_looks > 0 and self._settled(look))
+        self.done = len(self.looks) == _MOST_LOOKS or (enough and not cut.any())
         if self.done:
             return
         low, high = self._with_margin(low, high)
         growth = _GROWTH * (window.high - window.low)
         low, high = np.where(cut[0], window.low - growth, low), np.where(cut[1], window.high + growth, high)
-        if cut.any() and not self.fine_looks and len(self.looks) < _MOST_LOOKS - _FINE_LOOKS:
+        if cut.any() and not self.fine_looks and len(self.looks) < _MOST_LOOKS - _MOST_FINE_LOOKS:
             self.window = Window.over(self._grid, low, high, COARSE_CELLS)
         else:
-            cells = self._fine_cells * (1 if self.fine_looks else _FIRST_FINE)
-            self.window = Window.over(self._grid, low, high, cells)
+            self.window = self._fine_window(low, high)
             self.fine_looks += 1
+
+    def _settled(self, look: Look) -> bool:
+        assert self._before is not None
+        now, before = look.odds > 0, self._before > 0
+        both = np.count_nonzero(now) + np.count_nonzero(before)
+        return bool(2 * np.count_nonzero(now & before) >= _SETTLED * both)
+
+    def _fine_window(self, low: np.ndarray, high: np.ndarray) -> Window:
+        spacing = self._grid.spacing
+        sides = (np.minimum(high, self._grid.shape) - np.maximum(low, 0)) * spacing
+        factor = self._mean(sides) / spacing[self._long].min() / np.cbrt(_USUAL_VOXELS)
+        return Window.over(self._grid, low, high, self._fine_cells * float(np.clip(factor, *_FINE_FACTORS)))
 
     def _first_box(self, least: float) -> tuple[np.ndarray, np.ndarray]:
         clues, spacing = self.clues, self._grid.spacing
