@@ -71,7 +71,7 @@ def folded(values: Tensor) -> Tensor:
 
 
 def in_blocks(cues: np.ndarray) -> Tensor:
-    """A window's cues as (z, y, x, channels) for blocks of 2×2×2 cells. Two cells of a row move as one number."""
+    """A window's cues as (z, y, x, channels) for blocks of 2×2×2 cells."""
     count, z, y, x = cues.shape
     pairs = cues.view(np.uint64).reshape(count, z // 2, 2, y // 2, 2, x // 2).transpose(1, 3, 5, 0, 2, 4)
     return torch.from_numpy(np.ascontiguousarray(pairs).view(np.float32).reshape(z // 2, y // 2, x // 2, -1))

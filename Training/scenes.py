@@ -144,7 +144,7 @@ def sonogram(rng: np.random.Generator) -> Scene:
 
 
 def echoing_gland(rng: np.random.Generator) -> Scene:
-    """A gland in ultrasound whose middle may echo as strongly as the fat round it, and its outer zone less."""
+    """A gland in ultrasound whose middle may echo as much as the fat round it, and its outer zone less."""
     radius, slicing = rng.uniform(14, 30), _Slicing(1.0, 1)
     space = slicing.space(rng, radius * rng.uniform(2.4, 4.2, 3))
     anatomy = Anatomy(space, radius, kind="gland")

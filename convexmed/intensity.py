@@ -41,10 +41,12 @@ def ct_padding(array: np.ndarray) -> tuple[float, float] | None:
     Such padding is one negative value, such as −3024, far below all that was measured.
     """
     sample = _sample(array)
-    sample = sample[np.isfinite(sample)]
+    sample = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.ravel()
     blank = sample.min(initial=0)
+    if blank == 0:
+        return None
     measured = sample[sample > blank]
-    if blank == 0 or not 0 < measured.size < (1 - _STRAY_SHARE) * sample.size:
+    if not 0 < measured.size < (1 - _STRAY_SHARE) * sample.size:
         return None
     low, high = _percentiles(measured, 2)
     if low - blank < 0.25 * (high - low) or len(np.unique(measured)) < _LEAST_GREYS:
@@ -77,12 +79,19 @@ def standardised(array: np.ndarray, usual: tuple[float, float]) -> np.ndarray:
     """
     low, high = usual
     out = np.empty(array.shape, np.float32)
-    wide = np.float32 if array.dtype.itemsize <= 2 else np.float64
     with np.errstate(over="ignore", invalid="ignore"):
-        step = max(2**18 // array[0].size, 1)
+        step = max(2**17 // array[0].size, 1)
         for z in range(0, len(out), step):
-            part = np.subtract(array[z : z + step], low, dtype=wide)
-            np.multiply(part, 1 / (high - low), out=out[z : z + step], casting="same_kind")
+            part = out[z : z + step]
+            if array.dtype.itemsize <= 2:
+                part[...] = array[z : z + step]
+                part -= np.float32(low)
+                part *= np.float32(1 / (high - low))
+            else:
+                wide = array[z : z + step].astype(float, order="C")
+                wide -= low
+                wide *= 1 / (high - low)
+                part[...] = wide
     if not (out.min() > -1 and out.max() < 2):
         _mend(out)
     return out

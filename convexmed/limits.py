@@ -93,5 +93,5 @@ class _WindowsMemory(ctypes.Structure):
 
 
 def _byte_counts(path: str) -> dict[str, int]:
-    sizes = re.findall(rb"^(\w+):\s+(\d+) kB", Path(path).read_bytes(), re.MULTILINE)
+    sizes = re.findall(rb"^(Vm\w+|MemAvailable|SwapFree):\s+(\d+) kB", Path(path).read_bytes(), re.MULTILINE)
     return {name.decode(): int(size) * 1024 for name, size in sizes}

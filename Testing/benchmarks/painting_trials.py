@@ -108,14 +108,15 @@ def doubt(task):
 def use_cues_alone(path):
     """Put the baseline of `./run train --only cues` in the network's place."""
     from convexmed.segmentation import scans
+    from convexmed.segmentation.learned.cues import blocks_of
 
     with np.load(path) as file:
         matrix, bias = (file[f"head.{name}"].astype(np.float32) for name in ("weight", "bias"))
 
-    def weighted_sum(inputs):
-        z, y, x, _ = inputs.shape
-        cells = (inputs @ matrix + bias).reshape(z, y, x, 2, 2, 2, -1).transpose(6, 0, 3, 1, 4, 2, 5)
-        return cells.reshape(-1, 2 * z, 2 * y, 2 * x)
+    def weighted_sum(cues, mirrored):
+        blocks, channels = blocks_of(cues.shape, False)
+        sums = (cues.take(blocks[..., None] + channels) @ matrix + bias).reshape(*blocks.shape, 2, 2, 2, -1)
+        return sums.transpose(6, 0, 3, 1, 4, 2, 5).reshape(-1, *cues.shape[1:])
 
     scans.trained = lambda: weighted_sum
 

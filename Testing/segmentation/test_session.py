@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import convexmed
-from Testing.segmentation.phantoms import BACKGROUND, balls
+from Testing.segmentation.phantoms import BACKGROUND, Phantom, balls, distance, scanned
 
 PHANTOM = balls((6, 11), (40, 190, 110), noise=45)
 # Each is a change to the seeds, and the options that go with it.
@@ -72,3 +72,34 @@ def test_jobs_at_once_in_one_session_and_in_several(session):
         separate = pool.map(lambda phantom: phantom.labels(), phantoms)
     for phantom, one, other in zip(phantoms, shared, separate, strict=True):
         np.testing.assert_array_equal([one, other], [phantom.labels()] * 2)
+
+
+def test_sketches_change_no_result(session):
+    for phantom, options in STEPS[:5]:
+        labels = update(session, phantom, on_sketch=lambda sketch: sketch.array.fill(7), **options)
+        np.testing.assert_array_equal(labels, phantom.labels(**options))
+
+
+def test_a_sketch_spreads_a_contrary_stroke_and_changes_nothing_else():
+    left, right = (distance((30, 32, 70), (15, 16, x)) < 8 for x in (14, 54))
+    seeds = np.zeros(left.shape, np.uint8)
+    seeds[15, 16, 10:19] = 1
+    seeds[15, [2, 29]] = seeds[15, :, 34] = BACKGROUND
+    one = Phantom(scanned((left | right).astype(int), (50, 150)), seeds, left)
+    session, sketches = convexmed.Session(one.placed(one.scan)), []
+    before = update(session, one, on_sketch=sketches.append)
+    update(session, one.painted((15, 15, 14), 1), on_sketch=sketches.append)
+    assert not sketches and not before[right].any()
+    before = update(session, one)
+    both = update(session, one.painted(np.s_[15, 12:21, 50:59], 1), on_sketch=sketches.append)
+    assert sketches[0].array[right].mean() > 0.6
+    np.testing.assert_array_equal(sketches[0].array[:, :, :40], before[:, :, :40])
+    update(session, one.painted(np.s_[15, 12:21, 50:59], BACKGROUND), on_sketch=sketches.append)
+    assert sketches[1].array[right].mean() < 0.7 and (sketches[1].array <= both).all()
+
+
+def test_a_sketch_keeps_within_the_mask(session):
+    mask, sketches = PHANTOM.placed(np.indices(PHANTOM.seeds.shape)[0] > 3), []
+    update(session, PHANTOM, mask=mask)
+    update(session, PHANTOM.painted(np.s_[4:9, 16:22, 16:24], 2), mask=mask, on_sketch=sketches.append)
+    assert sketches[0].array[4].any() and not sketches[0].array[:4].any()

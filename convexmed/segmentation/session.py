@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from convexmed.errors import InputError, require_number
-from convexmed.image import Grid, Image, LabelMap
+from convexmed.image import Grid, Image, LabelMap, Segment
 from convexmed.progress import ProgressCallback, reporting
 from convexmed.resampling import bounding_box
 from convexmed.segmentation.fitted import FITTED
@@ -20,6 +20,7 @@ from convexmed.segmentation.priors import Prior
 from convexmed.segmentation.request import Request, Settings, read_request
 from convexmed.segmentation.result import Segmentation, Structure
 from convexmed.segmentation.scans import Scans
+from convexmed.segmentation.sketch import sketch
 
 
 class Session:
@@ -36,6 +37,7 @@ class Session:
         self._images = images
         self._scans: Scans | None = None
         self._outcomes: Memo[Outcome] = Memo(3)
+        self._last: tuple[tuple[Segment, ...], Outcome] | None = None
         self._weights = FITTED
         self._lock = threading.Lock()
 
@@ -51,8 +53,13 @@ class Session:
         mask: Image | None = None,
         denoise: float = 0.0,
         progress: ProgressCallback | None = None,
+        on_sketch: Callable[[LabelMap], object] | None = None,
     ) -> Segmentation:
-        """As `convexmed.segment`, on the session's images."""
+        """As `convexmed.segment`, on the session's images.
+
+        Where strokes contradict the last result, `on_sketch` is first given that result, mended near them.
+        A sketch is only for showing meanwhile: it ignores the priors, and depends on the earlier calls.
+        """
         started = time.perf_counter()
         if not all(isinstance(each, Image | None) for each in (seeds, mask, initial)):
             raise InputError(
@@ -72,7 +79,16 @@ class Session:
             steps.step(0.0, 0.0, "Reading the strokes")
             scans = self._scans = self._scans or Scans(self._images)
             request = read_request(scans.first, seeds, initial, mask, background, priors, settings, notes)
-            outcome = self._outcomes.get(request.key, lambda: run_job(scans, request, steps))
+
+            def job() -> Outcome:
+                if on_sketch is not None and self._last and self._last[0] == request.strokes.structures:
+                    quick = sketch(scans, self._last[1], request)
+                    if quick is not None:
+                        on_sketch(_label_map(*quick, self._images[0].grid, request))
+                return run_job(scans, request, steps)
+
+            outcome = self._outcomes.get(request.key, job)
+            self._last = request.strokes.structures, outcome
             labellings = tuple(
                 _label_map(labels, outcome.frame, image.grid, request)
                 for labels, image in zip(outcome.labellings, self._images, strict=True)

@@ -37,6 +37,13 @@ class Strokes:
         inside = ((self.index >= low) & (self.index < high)).all(axis=1)
         return Strokes(self.index[inside] - low, self.label[inside], self.structures)
 
+    def parted(self, labels: frozenset[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The voxels with one of these `labels`, those of the background, and the rest."""
+        kinds = np.array([0 if label in labels else 2 for label in range(self.background)] + [1], np.uint8)
+        kind = kinds.take(self.label)
+        own, background, others = (self.index.compress(kind == n, axis=0) for n in range(3))
+        return own, background, others
+
     def plus(self, index: np.ndarray, label: int) -> Strokes:
         labels = np.full(len(index), label, self.label.dtype)
         return Strokes(np.vstack([self.index, index]), np.hstack([self.label, labels]), self.structures)

@@ -11,7 +11,7 @@ from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.initial import Initial
 from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.learned.search import Look
-from convexmed.segmentation.plan import Labels, Plan, member
+from convexmed.segmentation.plan import Labels, Plan
 from convexmed.segmentation.scans import Scans
 from convexmed.segmentation.strokes import Strokes
 
@@ -84,12 +84,9 @@ class Survey:
         self.frame = frame
 
     def _clues(self, region: Labels, strokes: Strokes, initial: Initial | None) -> Clues:
-        own, background = member(region, strokes.label), strokes.label == strokes.background
         volumes = [goal.ml for goal in self._plan.volumes if goal.labels == region and goal.weight >= 1]
         return Clues(
-            strokes.index[own],
-            strokes.index[background],
-            strokes.index[~own & ~background],
+            *strokes.parted(region),
             volumes[0] / self._scans.grid.voxel_ml if volumes else None,
             None if initial is None else initial.outline(region),
         )

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from convexmed.solvers.jit import lean_kernel
-from convexmed.solvers.simd import LANES, aligned, load, most, splat, store
+from convexmed.solvers.simd import LANES, load, most, splat, store
 
 
 @lean_kernel
@@ -19,21 +20,23 @@ def mix(
     out: np.ndarray,
     bands: np.ndarray,
     lines: tuple[int, int, int, int],
+    units: tuple[int, int, int],
     length: int,
     stride: int,
     floor: float,
 ) -> None:
     """Weighted sums of runs of `length` values that lie `stride` apart, each value raised to `floor`.
 
-    A row of `bands` has the first index in each of the three flat arrays, and the number of runs. `lines`
-    has how far those indices move from one line to the next, and the number of lines. A run shorter than
-    `LANES` is read and written beyond its end.
+    A row of `bands` has the first index in each of the three flat arrays, in `units`, and the number of runs.
+    `lines` has how far those indices move from one line to the next, and the number of lines. A run shorter
+    than `LANES` is read and written beyond its end.
     """
     last = length - LANES if length > LANES else 0
     for line in range(lines[3]):
         for n in range(len(bands)):
-            scalar, vector = bands[n, 0] + line * lines[0], bands[n, 1] + line * lines[1]
-            place, count = bands[n, 2] + line * lines[2], bands[n, 3]
+            scalar = bands[n, 0] * units[0] + line * lines[0]
+            vector = bands[n, 1] * units[1] + line * lines[1]
+            place, count = bands[n, 2] * units[2] + line * lines[2], bands[n, 3]
             for x in range(0, length, LANES):
                 along, total = last if x > last else x, splat(0.0)
                 for run in range(count):
@@ -44,7 +47,7 @@ def mix(
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """A matrix with `count` rows, in groups: `weights[g, t, n]` is for row n of group g and `starts[g] + t`."""
+    """`count` rows in groups: `weights[g, t, n]` is for row n of group g, and the column `starts[g] + t`."""
 
     count: int
     weights: np.ndarray
@@ -75,34 +78,46 @@ class Bands:
 
     def applied(self, array: np.ndarray, axis: int) -> np.ndarray:
         """`array` is contiguous, finite and float32."""
-        groups, width, group = self.weights.shape
-        before, size, after = (
-            math.prod(array.shape[:axis]),
-            array.shape[axis],
-            math.prod(array.shape[axis + 1 :]),
-        )
-        out = aligned(before * self.count * after + LANES)
-        source, weights, each = array.reshape(-1), self.weights.reshape(-1), np.arange(groups)
-        bands = np.empty((groups, 4), np.int64)
-        bands[:, 2], bands[:, 3] = each * (group * after), width
+        shape, (_, width, group) = array.shape, self.weights.shape
+        before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+        source, out = array.reshape(-1), np.empty(before * self.count * after + LANES, np.float32)
         if group > 1:
-            bands[:, 0], bands[:, 1] = self.starts, each * (width * group)
-            mix(source, weights, out, bands, (size, 0, self.count, before), LANES, LANES, -np.inf)
+            lines = shape[axis], 0, self.count, before
+            mix(
+                source,
+                self.weights.reshape(-1),
+                out,
+                self._table,
+                lines,
+                (1, width * group, group),
+                LANES,
+                LANES,
+                -np.inf,
+            )
         else:
-            bands[:, 0], bands[:, 1] = each * width, self.starts * after
             if after < LANES:
                 source = np.append(source, np.zeros(LANES, np.float32))
+            lines = 0, shape[axis] * after, self.count * after, before
             mix(
-                weights,
+                self.weights.reshape(-1),
                 source,
                 out,
-                bands,
-                (0, size * after, self.count * after, before),
+                self._table,
+                lines,
+                (width, after, after),
                 after,
                 after,
                 -np.inf,
             )
-        return out[:-LANES].reshape(*array.shape[:axis], self.count, *array.shape[axis + 1 :])
+        return out[:-LANES].reshape(*shape[:axis], self.count, *shape[axis + 1 :])
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        groups, width, group = self.weights.shape
+        table = np.empty((groups, 4), np.int64)
+        table[:, :3], table[:, 3] = np.arange(groups)[:, None], width
+        table[:, 0 if group > 1 else 1] = self.starts
+        return table
 
 
 def writable(array: np.ndarray) -> np.ndarray:

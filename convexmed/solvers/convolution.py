@@ -97,9 +97,9 @@ class Product:
         onto: np.ndarray | None = None,
         floor: float = -np.inf,
     ) -> np.ndarray:
-        """`max(Σ_t source.flat[rows[…] + taps[t]] · matrix[t] + bias, floor)`, whatever the number of threads.
+        """`max(Σ_t source.flat[rows[…] + taps[t]] · matrix[t] + bias, floor)`, on any number of threads.
 
-        Each group takes its share of the `rows`. The sums are added `onto` an array, in place, if it is given.
+        Each group takes its share of the `rows`. The sums may be added `onto` an array, in place.
         """
         out = aligned(*rows.shape, self._width) if onto is None else onto
         sums = out.reshape(self._groups, -1, self._width)
@@ -159,9 +159,8 @@ class Convolution:
         products = self._product.gathered(source, *stencil(source.shape, (1, 3, 3), 1))
         out = aligned(planes, *products.shape[1:])
         plane = out[0].size
-        bands = _plane_bands(planes) * (1, plane, plane, 1)
-        stride = len(products) // _PRODUCTS * plane
-        mix(_SUMS, products.reshape(-1), out.reshape(-1), bands, (0, 0, 0, 1), plane, stride, -np.inf)
+        arrays = _SUMS, products.reshape(-1), out.reshape(-1), _plane_bands(planes)
+        mix(*arrays, (0, 0, 0, 1), (1, plane, plane), plane, products.size // _PRODUCTS, -np.inf)
         return out
 
 
@@ -171,23 +170,19 @@ def spread(values: np.ndarray, floor: float) -> np.ndarray:
     out = aligned(_PRODUCTS * -(-planes // _PLANES), ny + 2, nx + 2, width)
     out[:, :: ny + 1] = out[:, :, :: nx + 1] = 0
     row, wider = nx * width, (nx + 2) * width
-    bands = _factor_bands(planes) * (1, ny * row, out[0].size, 1) + (0, 0, wider + width, 0)
-    mix(
+    arrays = (
         _OF_VALUES.reshape(-1),
         values.reshape(-1),
-        out.reshape(-1),
-        bands,
-        (0, row, wider, ny),
-        row,
-        ny * row,
-        floor,
+        out.reshape(-1)[wider + width :],
+        _factor_bands(planes),
     )
+    mix(*arrays, (0, row, wider, ny), (1, ny * row, (ny + 2) * wider), row, ny * row, floor)
     return out
 
 
 @lru_cache(64)
 def _factor_bands(planes: int) -> np.ndarray:
-    bands = []
+    bands: list[tuple[int, ...]] = []
     for factor, first in product(range(_PRODUCTS), range(-1, planes - 1, _PLANES)):
         used = np.flatnonzero(np.abs(_OF_VALUES[factor]) > 1e-6)
         low, high = max(used[0], -first), min(used[-1] + 1, planes - first)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from convexmed.solvers.bands import Bands, writable
-from convexmed.solvers.jit import kernel
+from convexmed.solvers.jit import lean_kernel
 from convexmed.solvers.threads import parallel_for
 
 
@@ -24,7 +24,7 @@ def _bell(sigma: float, size: int, last_axis: bool) -> Bands:
 
 
 def gaussian(array: np.ndarray, sigmas: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Finite `array` smoothed along its last axes, with one σ in voxels for each. It may be `array` itself."""
+    """Finite values smoothed along their last axes, with one σ in voxels each. It may be `array` itself."""
     array = writable(array)
     for axis, sigma in enumerate(sigmas, array.ndim - len(sigmas)):
         if sigma >= 0.25 and array.shape[axis] > 1:
@@ -47,11 +47,12 @@ def gradient_magnitude(array: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return np.sqrt(total, out=total)
 
 
-@kernel
-def _block_mean(start: int, stop: int, source: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+@lean_kernel
+def _block_mean(
+    start: int, stop: int, source: np.ndarray, factors: np.ndarray, row: np.ndarray, out: np.ndarray
+) -> None:
     fz, fy, fx = factors[0], factors[1], factors[2]
     nz, ny, nx = source.shape
-    row = np.empty(nx, np.float32)
     for line in range(start, stop):
         z, y = divmod(line, out.shape[1])
         for i in range(nx):
@@ -75,5 +76,11 @@ def block_mean(array: np.ndarray, factors: Sequence[int]) -> np.ndarray:
     if max(factors) == 1:
         return array
     out = np.empty([-(-n // f) for n, f in zip(array.shape, factors, strict=True)], np.float32)
-    parallel_for(_block_mean, out.shape[0] * out.shape[1], array, np.array(factors, np.int64), out)
+
+    def pool(start: int, stop: int) -> None:
+        _block_mean(
+            start, stop, array, np.array(factors, np.int64), np.empty(array.shape[2], np.float32), out
+        )
+
+    parallel_for(pool, out.shape[0] * out.shape[1])
     return out

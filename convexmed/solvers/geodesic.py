@@ -24,7 +24,7 @@ def _scan(
     shifts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """One pass over `count` runs of flat padded arrays from `first` on, away from where the `shifts` point."""
+    """One pass over `count` runs of flat padded arrays from `first` on, against the way of the `shifts`."""
     forward, climbing = shifts[12] < 0, len(level) > 0
     reached = own_level = step = splat(_FAR)
     for run in range(count):

@@ -1,0 +1,92 @@
+"""A quick guess at the next result: the last one, mended round the strokes that contradict it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from convexmed.segmentation.costs import CERTAIN
+from convexmed.segmentation.frame import Frame
+from convexmed.segmentation.job import Outcome
+from convexmed.segmentation.learned.clues import Clues
+from convexmed.segmentation.learned.cues import gather
+from convexmed.segmentation.learned.network import trained
+from convexmed.segmentation.learned.window import Window
+from convexmed.segmentation.request import Request
+from convexmed.segmentation.scans import Scans
+from convexmed.segmentation.shapes import ball_radius
+from convexmed.solvers.rescaling import rescaled
+
+# The window is the smallest that the network takes. It reaches this share of the structures' radius beyond
+# the strokes.
+_CELLS, _REACH = 21**3, 0.6
+
+
+def sketch(scans: Scans, last: Outcome, request: Request) -> tuple[np.ndarray, Frame] | None:
+    """The model's labels in a frame, or None if the last result already agrees with every stroke.
+
+    A stroke only spreads its own label, and the priors are not enforced.
+    """
+    strokes, grid, before = request.strokes, scans.grid, last.labellings[0]
+    held = _labels_at(strokes.index - last.frame.low, before, strokes.background)
+    contrary = held != strokes.label
+    if not contrary.any():
+        return None
+    index = strokes.index[contrary]
+    radius = ball_radius(int(np.count_nonzero(before != strokes.background)), grid.shape, grid.spacing)
+    reach = _REACH * radius / grid.spacing + 2
+    near = Frame.covering(grid, index.min(axis=0) - reach, index.max(axis=0) + 1 + reach, np.inf)
+    frame = Frame.covering(
+        grid, np.minimum(near.low, last.frame.low), np.maximum(near.high, last.frame.high), np.inf
+    )
+    labels = np.full(frame.high - frame.low, strokes.background, np.uint8)
+    labels[tuple(map(slice, last.frame.low - frame.low, last.frame.high - frame.low))] = before
+    part = labels[tuple(map(slice, near.low - frame.low, near.high - frame.low))]
+    window = Window.over(grid, near.low - 0.5, near.high - 0.5, _CELLS)
+    cells = window.read(lambda box: scans.read(0, box))
+    fading = _fading(window, index, reach)
+    erasing = strokes.label[contrary] == strokes.background
+    growing, shrinking = (
+        set(strokes.label[contrary][~erasing].tolist()),
+        set(held[contrary][erasing].tolist()),
+    )
+    for label in sorted(growing | shrinking):
+        own = part == label
+        odds = _look(cells, window, Clues(*strokes.parted(frozenset([label]))), own, near)
+        if label in growing:
+            taken = window.sample(odds - fading, near.low, near.factors, part.shape) > 0
+            np.putmask(part, taken if request.allowed is None else taken & request.allowed[near.box], label)
+        if label in shrinking:
+            lost = window.sample(odds + fading, near.low, near.factors, part.shape) < 0
+            np.putmask(part, lost & own, strokes.background)
+    inside = strokes.within(near.low, near.high)
+    part[tuple(inside.index.T)] = inside.label
+    return labels, frame
+
+
+def _labels_at(index: np.ndarray, labels: np.ndarray, background: int) -> np.ndarray:
+    inside = ((index >= 0) & (index < labels.shape)).all(axis=1)
+    found = np.full(len(index), background, labels.dtype)
+    found[inside] = labels[tuple(index[inside].T)]
+    return found
+
+
+def _fading(window: Window, index: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Log odds against a change. They rise from 0 round the voxels `index` to certainty at their `reach`."""
+    apart = []
+    for first, step, count, along, limit in zip(
+        window.first, window.step, window.shape, index.T, reach, strict=True
+    ):
+        centres = first + step * np.arange(count)
+        apart.append(np.square((centres - centres.clip(along.min(), along.max())) / limit, dtype=np.float32))
+    z, y, x = np.ix_(*apart)
+    return np.float32(CERTAIN) * np.square(z + y + x)
+
+
+def _look(cells: np.ndarray, window: Window, clues: Clues, own: np.ndarray, near: Frame) -> np.ndarray:
+    """The network's log odds, after it is shown `own`, the structure so far on the voxels of `near`."""
+    stride = np.maximum(window.step.astype(int), 1)
+    some = own[:: stride[0], :: stride[1], :: stride[2]]
+    share = rescaled(some, (window.first - near.low) / stride, window.step / stride, window.shape)
+    cues, _ = gather(cells, window, clues, np.float32(CERTAIN) * (share - np.float32(0.5)))
+    base, slope, _ = trained()(cues)
+    return base + slope * cues[0]
