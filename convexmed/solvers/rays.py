@@ -17,8 +17,15 @@ _UNKNOWN, _JOINED, _CUT = 0, 1, 2
 
 
 @device
-def _inward(offset: int, threshold: float) -> int:
+def _inward(offset: int, threshold: int) -> int:
     return int(offset < -threshold) - int(offset > threshold)
+
+
+@device
+def _parent(voxel: int, dz: int, dy: int, dx: int, thresholds: np.ndarray, ny: int, nx: int) -> int:
+    """Of a voxel that is so far from its centre."""
+    t = thresholds[np.uint64(max(abs(dz), abs(dy), abs(dx)))]
+    return voxel + (_inward(dz, t) * ny + _inward(dy, t)) * nx + _inward(dx, t)
 
 
 @kernel
@@ -28,6 +35,11 @@ def _parents(
     ny, nx = out.shape[1:]
     for row in range(start, stop):
         z, y = divmod(row, ny)
+        if len(centres) == 1:
+            dz, dy = z - centres[0, 0], y - centres[0, 1]
+            for x in range(nx):
+                out[z, y, x] = _parent(row * nx + x, dz, dy, x - centres[0, 2], thresholds, ny, nx)
+            continue
         for x in range(nx):
             least, dz, dy, dx = np.inf, 0, 0, 0
             for n in range(len(centres)):
@@ -35,8 +47,7 @@ def _parents(
                 square = (k * spacing[0]) ** 2 + (j * spacing[1]) ** 2 + (i * spacing[2]) ** 2
                 if square < least:
                     least, dz, dy, dx = square, k, j, i
-            t = thresholds[max(abs(dz), abs(dy), abs(dx))]
-            out[z, y, x] = ((z + _inward(dz, t)) * ny + y + _inward(dy, t)) * nx + x + _inward(dx, t)
+            out[z, y, x] = _parent(row * nx + x, dz, dy, dx, thresholds, ny, nx)
 
 
 def parents(shape: tuple[int, ...], centres: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -45,7 +56,7 @@ def parents(shape: tuple[int, ...], centres: np.ndarray, spacing: np.ndarray) ->
     fractions = sum(((shells >> bit) & 1) / 2.0 ** (bit + 1) for bit in range(max(shape).bit_length()))
     out = np.empty(shape, np.int32)
     centres, spacing = np.array(centres, np.int64), np.array(spacing, np.float64)
-    parallel_for(_parents, shape[0] * shape[1], centres, spacing, shells * fractions, out)
+    parallel_for(_parents, shape[0] * shape[1], centres, spacing, (shells * fractions).astype(np.int64), out)
     return out
 
 
@@ -69,12 +80,18 @@ def cut_off(voxels: np.ndarray, parent: np.ndarray, passable: np.ndarray) -> np.
     return voxels[state[voxels] == _CUT]
 
 
+@kernel
+def _close(parent: np.ndarray, region: np.ndarray) -> None:
+    for voxel in range(len(region)):
+        if region[voxel]:
+            above = parent[voxel]
+            while not region[above]:
+                region[above] = True
+                above = parent[above]
+
+
 def with_rays(region: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """`region`, and every voxel on the way from it to a centre."""
     closed = region.ravel().copy()
-    front = np.flatnonzero(closed)
-    while front.size:
-        front = parent.ravel()[front]
-        front = np.unique(front[~closed[front]])
-        closed[front] = True
+    _close(parent.ravel(), closed)
     return closed.reshape(region.shape)

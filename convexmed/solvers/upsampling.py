@@ -47,9 +47,11 @@ def _decide(
 
 def best_label(scores: np.ndarray) -> np.ndarray:
     """`scores.argmax(axis=0)` as uint8, several times as fast."""
+    if len(scores) == 2:
+        return (scores[1] > scores[0]).view(np.uint8)
     best, label = scores[0].copy(), np.zeros(scores.shape[1:], np.uint8)
     for n in range(1, len(scores)):
-        np.putmask(label, scores[n] > best, n)
+        np.maximum(label, (scores[n] > best).view(np.uint8) * np.uint8(n), out=label)
         np.maximum(best, scores[n], out=best)
     return label
 
