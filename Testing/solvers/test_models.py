@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from convexmed.solvers.labelling import energy, solve
+from convexmed.solvers.labelling import energy, energy_of_labels, solve
 from Testing.solvers import reference
 from Testing.solvers.problems import MODELS, any_u, mixtures
 
@@ -29,6 +29,15 @@ def test_each_model_reaches_the_optimum_and_bounds_it_at_every_stage(name):
 def test_the_energy_of_any_mixture_is_the_models(problem):
     u = any_u(problem)
     assert energy(problem, u) == pytest.approx(reference.energy_of(problem, u), rel=1e-5, abs=1e-5)
+
+
+@given(mixtures())
+def test_the_energy_of_labels_is_the_models(problem):
+    labels = any_u(problem).argmax(axis=1).astype(np.uint8)
+    u = np.moveaxis(np.eye(problem.cost.shape[1])[labels], -1, 1)
+    assert energy_of_labels(problem, labels) == pytest.approx(
+        reference.energy_of(problem, u), rel=1e-5, abs=1e-5
+    )
 
 
 @given(mixtures())

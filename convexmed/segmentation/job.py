@@ -18,7 +18,7 @@ from convexmed.segmentation.scans import Scans
 from convexmed.segmentation.survey import Survey
 from convexmed.segmentation.symmetry import RotatedSlices
 from convexmed.segmentation.terms import labelling_problem
-from convexmed.solvers.labelling import Solution, energy, solve
+from convexmed.solvers.labelling import Solution, energy_of_labels, solve
 from convexmed.solvers.model import Problem
 from convexmed.solvers.upsampling import best_label
 
@@ -66,12 +66,11 @@ def run_job(scans: Scans, request: Request, progress: Progress) -> Outcome:
 
 
 def _certificate(problem: Problem, solution: Solution, labels: np.ndarray) -> Certificate:
-    rounded = labels[:, None] == np.arange(problem.cost.shape[1], dtype=np.uint8)[:, None, None, None]
     return Certificate(
         float(solution.gap),
         float(solution.energy),
         float(solution.lower_bound),
-        float(energy(problem, rounded.astype(np.float32))),
+        energy_of_labels(problem, labels),
         int(solution.iterations),
         bool(solution.converged),
         problem.cost.shape[2:],
