@@ -10,7 +10,7 @@ def test_slices_hold_the_costs_and_only_the_last_label_beyond_the_grid():
     random = np.random.default_rng(0)
     cost, edge = random.random((2, 3, 6, 7, 8), np.float32), random.random((2, 6, 7, 8), np.float32)
     cost[:, 0, 2:4, 2:5] = np.inf
-    planes = random.normal(0, 0.5, (5, 3, 3))
+    planes = random.normal(0, 0.3, (5, 3, 3))
     planes[:, 0] += 3
     new_cost, new_edge = to_slices(cost, edge, planes, (9, 11))
     index = np.einsum("nka,kji->anji", planes, np.array([np.ones((9, 11)), *np.indices((9, 11))]))
