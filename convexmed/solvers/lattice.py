@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from convexmed.solvers.jit import device
-from convexmed.solvers.simd import LANES, Lanes, count_from, least, load, select, sqrt, store
+from convexmed.solvers.simd import LANES, Lanes, count_from, least, load, select, splat, sqrt, store
 
 
 class Lattice(NamedTuple):
@@ -112,10 +112,11 @@ def raise_flow(
     along_y, along_x = flow + grid.field, flow + 2 * grid.field
     old_z, old_y, old_x = load(data, flow), load(data, along_y), load(data, along_x)
     z, y, x = old_z + step * slope[0], old_y + step * slope[1], old_x + step * slope[2]
-    shrink = least(capacity / sqrt(1e-30 + z * z + y * y + x * x), 1)
-    store(data, flow, relaxed(old_z, z * shrink, overshoot))
-    store(data, along_y, relaxed(old_y, y * shrink, overshoot))
-    store(data, along_x, relaxed(old_x, x * shrink, overshoot))
+    onward = splat(1) + overshoot
+    shrink = least(capacity * onward / sqrt(1e-30 + z * z + y * y + x * x), onward)
+    store(data, flow, z * shrink - old_z * overshoot)
+    store(data, along_y, y * shrink - old_y * overshoot)
+    store(data, along_x, x * shrink - old_x * overshoot)
 
 
 @device

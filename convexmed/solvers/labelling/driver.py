@@ -22,7 +22,7 @@ from convexmed.solvers.threads import parallel_for, using_threads
 from convexmed.solvers.wavefront import threads_for
 
 # Iterations between measurements. The first rounds are short, since they shrink the work the most.
-_FIRST_ROUND, _LONGEST_ROUND = 6, 12
+_SHORTEST_ROUND, _FIRST_ROUND, _LONGEST_ROUND = 6, 8, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def solve(
     if not math.isfinite(rounds.energy + rounds.gap):
         raise InputError("The costs or edge weights hold NaN, or some voxel allows no label at all.")
     while rounds.relative_gap > tolerance and rounds.iterations < max_iterations:
-        count = min(_FIRST_ROUND + rounds.iterations // 10, _LONGEST_ROUND)
+        count = _next_round(rounds, tolerance)
         rounds.iterate(min(count, max_iterations - rounds.iterations))
         progress(max(fraction_done(rounds.relative_gap, tolerance), rounds.iterations / max_iterations))
     return Solution(
@@ -91,6 +91,15 @@ def solve(
         shape=problem.cost.shape,
         duals=layout,
     )
+
+
+def _next_round(rounds: Rounds, tolerance: float) -> int:
+    """Measuring costs as much as several iterations, so rounds are long while the end is far off."""
+    done = rounds.iterations
+    if rounds.layout.terms:  # a strained link is put to work only by a measurement
+        return min(_SHORTEST_ROUND + done // 10, _LONGEST_ROUND // 2)
+    left = done * ((rounds.relative_gap / max(tolerance, 1e-30)) ** 0.4 - 1)
+    return int(max(min(left, 2 * done, _LONGEST_ROUND), _SHORTEST_ROUND if done else _FIRST_ROUND))
 
 
 def energy(problem: Problem, u: np.ndarray) -> float:
