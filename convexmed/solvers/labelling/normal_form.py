@@ -18,7 +18,7 @@ Region = tuple[int, Labels]
 
 # Dual steps, as multiples of a typical slope. Longer ones meet a strained prior sooner, but they
 # shorten the primal step everywhere.
-_STAR_STEP, _SHELL_STEP, _TIE_STEP = 0.3, 1.6, 5.0
+_STAR_STEP, _SHELL_STEP, _TIE_STEP = 0.3, 1.6, 1.5
 
 
 @dataclass(frozen=True, eq=False)

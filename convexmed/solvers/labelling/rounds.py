@@ -24,6 +24,8 @@ _NEGLIGIBLE = 0.2
 _PATIENCE = 10
 # The share of a Newton step that a volume's multiplier takes.
 _VOLUME_GAIN = 0.8
+# A link's slack is mostly a violation that u must mend, so it counts less toward longer dual steps.
+_LINKED_SLACK = 0.4
 
 
 class Rounds:
@@ -78,7 +80,10 @@ class Rounds:
         self._sweep(count)
         self.iterations += count
         self._measure()
-        self.balance *= rebalanced(self._regret, self._local_gap - self._regret, self.iterations)
+        slack = self._local_gap - self._regret
+        if len(self.state.terms) and not len(self.state.volumes):
+            slack *= _LINKED_SLACK
+        self.balance *= rebalanced(self._regret, slack, self.iterations)
         self.balance = min(max(self.balance, 0.02), 50.0)
         if self.gap < self._lowest_gap:
             self._lowest_gap, self._last_success = self.gap, self._rounds
