@@ -54,6 +54,15 @@ def widening(a, b, out):
     return total
 
 
+def widening_outside(a, b, out):
+    early = late = 0
+    for _ in range(3):
+        for _ in range(2):
+            early, late = early + a / 4, late + 1
+        late += b / 8
+    return early + late
+
+
 def logic(a, b, out):
     out[0, 0], out[0, 1], out[0, 2] = a and b, a or b, not a
     out[1, 0], out[1, 1] = -3 < a <= b, (a > b or b / 2) and not (a and b > 1)
@@ -85,7 +94,7 @@ def both_ways(function, caplog):
     return numba.njit(**_OPTIONS, **_pipeline())(function), numba.njit(**_OPTIONS)(function)
 
 
-@pytest.mark.parametrize("function", [loops, widening, logic, arithmetic, views])
+@pytest.mark.parametrize("function", [loops, widening, widening_outside, logic, arithmetic, views])
 def test_a_translated_kernel_does_what_python_and_numba_do(function, caplog, monkeypatch):
     compiled = both_ways(function, caplog)
 

@@ -56,7 +56,10 @@ class LoopHead:
 
     def __init__(self, operations: Operations, names: Names, changing: set[str], guesses: dict) -> None:
         self._operations, self._guesses, builder = operations, guesses, operations.builder
-        kinds = {name: guesses.get(name, names[name].kind) for name in sorted(changing) if name in names}
+        entering = {name: names[name].kind for name in sorted(changing) if name in names}
+        kinds = {
+            name: _common(operations, [kind, guesses.get(name, kind)]) for name, kind in entering.items()
+        }
         self._kinds = {name: kind for name, kind in kinds.items() if kind is not None}
         codes = self._codes(names)
         before, self._block = builder.block, builder.append_basic_block()
