@@ -115,3 +115,7 @@ def test_a_kernel_compiles_afresh_when_numbas_private_parts_are_gone(install):
         "del compiler.CompileResult._rebuild, compiler.CompileResult._reduce"
     )
     assert run(install, first=gone) == "14 compiled"
+
+
+def test_a_kernel_compiles_when_the_parts_that_the_translation_borrows_are_gone(install):
+    assert run(install, first="del numba.core.codegen.JITCodeLibrary") == "14 compiled"

@@ -42,8 +42,9 @@ class _Library(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        manager = self._codegen._module_pass_manager()
+        passes, *builder = manager if isinstance(manager, tuple) else [manager]  # it is alone in Numba 0.60
+        passes.run(self._final_module, *builder)
 
 
 def _translated(function: FunctionType, kinds: tuple[Any, ...], context: Any) -> Any:
