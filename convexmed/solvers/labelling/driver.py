@@ -98,7 +98,8 @@ def _next_round(rounds: Rounds, tolerance: float) -> int:
     done = rounds.iterations
     if rounds.layout.terms:  # a strained link is put to work only by a measurement
         return min(_SHORTEST_ROUND + done // 10, _LONGEST_ROUND // 2)
-    left = done * ((rounds.relative_gap / max(tolerance, 1e-30)) ** 0.4 - 1)
+    # A volume's part of the gap falls all at once, and so tells nothing of the way that is left.
+    left = done * ((rounds.relative_local_gap / max(tolerance, 1e-30)) ** 0.4 - 1)
     return int(max(min(left, 2 * done, _LONGEST_ROUND), _SHORTEST_ROUND if done else _FIRST_ROUND))
 
 

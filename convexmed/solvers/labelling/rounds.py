@@ -61,6 +61,11 @@ class Rounds:
     def relative_gap(self) -> float:
         return (self.energy - self.lower_bound) / max(self.energy, self.layout.force)
 
+    @property
+    def relative_local_gap(self) -> float:
+        """Without the volumes' part."""
+        return max(self._local_gap, 0.0) / max(self.energy, self.layout.force)
+
     def iterate(self, count: int) -> None:
         self._rounds += 1
         # The threshold never rises and chunks are kept ever longer, or two sets could take turns for ever.

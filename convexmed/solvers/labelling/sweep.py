@@ -16,11 +16,24 @@ from convexmed.solvers.labelling.state import (
 )
 from convexmed.solvers.labelling.terms import gather_pulls, raise_duals
 from convexmed.solvers.lattice import divergence, gradient, raise_flow, relaxed
-from convexmed.solvers.simd import LANES, Lanes, anywhere, first_bit, least, load, most, select, splat, store
+from convexmed.solvers.simd import (
+    LANES,
+    Lanes,
+    anywhere,
+    first_bit,
+    least,
+    load,
+    most,
+    prefetch,
+    select,
+    splat,
+    store,
+)
 
 # Kinds of stage. SETTLE ends a round: it takes the extrapolation out of `ahead`.
 PRIMAL, DUAL, SETTLE = range(3)
 STAGE = np.dtype([("kind", "i8"), ("scale", "f4"), ("overshoot", "f4")])
+_LOOKAHEAD = 3  # chunks
 
 
 @device
@@ -92,6 +105,23 @@ def _step_of_two(state: State, at: int, slope: Lanes, scale: float, overshoot: f
 
 
 @device
+def _fetch(state: State, y: int, chunks: np.ndarray, n: int) -> None:
+    """Ask early for a later chunk's fields. A volume allows no wave, so they have left the cache."""
+    if not len(state.volumes):
+        return
+    data, field, later = state.data, state.grid.field, chunks[min(n + _LOOKAHEAD, len(chunks) - 1)]
+    index = locate(state.grid, later.z, y, later.x)
+    prefetch(data, state.step + index)
+    prefetch(data, state.edge + index)
+    for label in range(state.copies * state.labels):
+        if state.regions[label].bits & later.live:
+            for first in (state.cost, state.u, state.ahead):
+                prefetch(data, first + label * field + index)
+            for axis in range(3):
+                prefetch(data, state.flow + (3 * label + axis) * field + index)
+
+
+@device
 def _primal_of_two(
     state: State, y: int, chunks: np.ndarray, scale: float, overshoot: float, pulls: np.ndarray
 ) -> None:
@@ -103,6 +133,7 @@ def _primal_of_two(
         return
     for n in range(len(chunks)):
         index = locate(grid, chunks[n].z, y, chunks[n].x)
+        _fetch(state, y, chunks, n)
         gather_pulls(state, index, chunks[n].x, -1, -1, pulls)
         for copy in range(state.copies):
             slope = _own_slope(state, copy, index) + load(pulls, copy * LANES)
@@ -179,6 +210,7 @@ def _primal_of_many(
 ) -> None:
     for n in range(len(chunks)):
         index, live = locate(state.grid, chunks[n].z, y, chunks[n].x), chunks[n].live
+        _fetch(state, y, chunks, n)
         if has_priors(state):
             gather_pulls(state, index, chunks[n].x, live, live, scratch)
         for copy in range(state.copies):
