@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
 from slicer.i18n import tr as _
 
 from convexmed.errors import InputError
-from convexmed.image import Image, Segment
-from convexmed.scene.editing import read_segment, read_segments, store_segment
+from convexmed.image import Segment
+from convexmed.scene.editing import read_segments
+from convexmed.scene.painting import clear, paint
+from convexmed.scene.rows import Rows
 from convexmed.scene.segment_reading import all_segments
-from convexmed.scene.spaces import Node
+from convexmed.scene.spaces import Chain, Node
 from ConvexSegLib.Nodes import isPresent
 
 _MOST_STEPS = 50
@@ -25,7 +26,7 @@ Place = tuple[Node, str]
 @dataclass(frozen=True, eq=False)
 class _Kept:
     segment: Segment
-    voxels: Image | None
+    voxels: Rows | None
 
 
 @dataclass
@@ -79,7 +80,7 @@ class History:
 def _read(place: Place) -> _Kept | None:
     node, key = place
     segment = next((s for s in all_segments(node) if s.id == key), None) if isPresent(node) else None
-    return None if segment is None else _Kept(segment, read_segment(node, key))
+    return None if segment is None else _Kept(segment, read_segments(node, [key]).get(key))
 
 
 def _same(a: _Kept | None, b: _Kept | None) -> bool:
@@ -87,7 +88,7 @@ def _same(a: _Kept | None, b: _Kept | None) -> bool:
         return a is b
     if a.voxels is None or b.voxels is None:
         return a.voxels is b.voxels
-    return a.voxels.grid.matches(b.voxels.grid) and np.array_equal(a.voxels.array, b.voxels.array)
+    return a.voxels.same_as(b.voxels)
 
 
 def _change(now: dict[Place, _Kept | None], wanted: dict[Place, _Kept | None], guarded: Place | None) -> None:
@@ -95,6 +96,10 @@ def _change(now: dict[Place, _Kept | None], wanted: dict[Place, _Kept | None], g
         raise InputError(
             _("The segment was edited elsewhere after Apply, and those edits would be lost; correct it anew.")
         )
+    # All are emptied first, so that none finds another in its way in a layer that they share.
+    for node, key in wanted:
+        if node.GetSegmentation().GetSegment(key) is not None:
+            clear(node, [key])
     for (node, key), kept in wanted.items():
         segmentation = node.GetSegmentation()
         if kept is None:
@@ -105,4 +110,5 @@ def _change(now: dict[Place, _Kept | None], wanted: dict[Place, _Kept | None], g
             segmentation.AddEmptySegment(key, kept.segment.name, kept.segment.color)
             segmentation.GetSegment(key).SetTerminology(kept.segment.terminology)
             segmentation.SetSegmentIndex(key, min(kept.segment.value, segmentation.GetNumberOfSegments()) - 1)
-        store_segment(node, key, kept.voxels)
+        if kept.voxels is not None:
+            paint(node, key, kept.voxels, Chain())

@@ -11,11 +11,11 @@ from convexmed.errors import InputError
 from convexmed.progress import ProgressCallback
 from convexmed.scene import SegmentationJob
 from convexmed.scene.drawing import Stroke
-from convexmed.scene.editing import edit_segment, store_segment
 from convexmed.scene.nodes import add_node, require, set_parent
+from convexmed.scene.painting import clear, paint
+from convexmed.scene.rows import Rows
 from convexmed.scene.segment_reading import find_segments, visible_segments
 from convexmed.scene.spaces import Chain, Node
-from convexmed.scene.voxels import Placed
 from convexmed.segmentation.priors import Prior
 from convexmed.segmentation.result import Segmentation
 from ConvexSegLib.History import History
@@ -179,14 +179,15 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
         """What cannot be seen is neither painted over nor erased, and nor is a mask or a barrier."""
         request = self.request()
         image, seeds = request.volumes[0], request.seeds
-        if (voxels := stroke.voxels(image)) is None:
+        voxels = stroke.voxels(image)
+        if voxels is None or (region := Rows.of(voxels.array, voxels.ijk_to_ras)) is None:
             raise InputError(_("That is outside the scan; click within it."))
-        region = Placed(voxels, Chain.between(image.GetParentTransformNode(), seeds.GetParentTransformNode()))
-        for other in visible_segments(seeds):
-            if other.id != segment and (segment is None or other.id not in request.limits):
-                edit_segment(seeds, other.id, remove=region)
+        spared = [] if segment is None else [segment, *request.limits]
+        chain = Chain.between(image.GetParentTransformNode(), seeds.GetParentTransformNode())
+        paint(
+            seeds, segment, region, chain, over=[s.id for s in visible_segments(seeds) if s.id not in spared]
+        )
         if segment is not None:
-            edit_segment(seeds, segment, add=region)
             seeds.GetDisplayNode().SetSegmentVisibility(segment, True)
 
     def addPrior(self, prior: Prior) -> None:
@@ -221,8 +222,7 @@ class ConvexSegLogic(ScriptedLoadableModuleLogic):
             # The strokes have done their work, and the next ones start from the mended segment.
             with self.history.step(settings.seeds, settings.target):
                 job.write_back()
-                for segment in visible_segments(settings.seeds):
-                    store_segment(settings.seeds, segment.id, None)
+                clear(settings.seeds, [segment.id for segment in visible_segments(settings.seeds)])
             return settings.initial
         settings.output = writeOutput(job, settings.seeds, settings.output)
         if settings.writeFurther:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import slicer
 
 from convexmed.scene.nodes import LABELMAP
+from convexmed.scene.segment_reading import layer_grid
 from convexmed.scene.spaces import Node
 from convexmed.scene.voxels import view_of
 
@@ -32,19 +35,21 @@ def segmentNames(node: Node) -> dict[str, str]:
     return {key: segmentation.GetSegment(key).GetName() or "" for key in segmentation.GetSegmentIDs()}
 
 
+def _slices(node: Node, segmentId: str) -> Iterator[np.ndarray]:
+    segment = node.GetSegmentation().GetSegment(segmentId)
+    layer, value = segment.GetRepresentation(LABELMAP), segment.GetLabelValue()
+    if layer is not None and layer_grid(layer) is not None:
+        yield from (plane == value for plane in view_of(layer))
+
+
 def voxelsPerSlice(node: Node, segmentId: str) -> list[int]:
     """How many voxels a segment has in each slice, from its first slice to its last."""
-    segment = node.GetSegmentation().GetSegment(segmentId)
-    data = segment.GetRepresentation(LABELMAP)
-    if data is None or data.IsEmpty() or data.GetPointData().GetScalars() is None:
-        return []
-    counts = [np.count_nonzero(plane == segment.GetLabelValue()) for plane in view_of(data)]
-    return np.trim_zeros(np.array(counts)).tolist()
+    return np.trim_zeros(np.array([np.count_nonzero(plane) for plane in _slices(node, segmentId)])).tolist()
 
 
 def isEmpty(node: Node, segmentId: str) -> bool:
     isSurface = node.GetSegmentation().GetSourceRepresentationName() != LABELMAP
-    return not isSurface and not voxelsPerSlice(node, segmentId)
+    return not isSurface and not any(map(np.count_nonzero, _slices(node, segmentId)))
 
 
 def shownVolumes() -> list[Node]:

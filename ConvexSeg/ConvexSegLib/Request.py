@@ -14,6 +14,7 @@ from convexmed.scene.editing import read_segments
 from convexmed.scene.enclosing import enclosing_segment
 from convexmed.scene.masks import Part, editor_mask_segment, is_editor, node_of
 from convexmed.scene.segment_reading import visible_segments
+from convexmed.scene.segmenting import PreviewJob
 from convexmed.scene.spaces import Node
 from convexmed.segmentation.priors import MinThickness, Order, Prior
 from ConvexSegLib.Nodes import isEmpty, segmentNames
@@ -61,17 +62,17 @@ class Request:
 
     def _priors(self, settings: Settings) -> list[Prior]:
         visible = {segment.id for segment in visible_segments(self.seeds)}
-        titles, priors = kindTitles(), []
+        priors = []
         for entry in settings.priors:
             markups = settings.markups(entry.key)
             prior = toPrior(entry, np.empty((0, 3)) if markups is None else world_points(markups), visible)
             if isinstance(prior, str):
-                self.unused.append((titles[entry.kind], prior))
+                self.unused.append((kindTitles()[entry.kind], prior))
             else:
                 priors.append(prior)
         others: list[Prior] = [prior for prior in priors if not isinstance(prior, MinThickness)]
         if others != priors and not any(isinstance(prior, Order) for prior in priors):
-            self.unused.append((titles[THICKNESS], _("no structure surrounds another")))
+            self.unused.append((kindTitles()[THICKNESS], _("no structure surrounds another")))
             return others
         return priors
 
@@ -102,7 +103,7 @@ class Request:
         if self._initial is not None and not (marked or self._options["priors"]):
             raise InputError(_("Click Include or Exclude where the segment is wrong."))
         options: dict[str, Any] = {**self._options, "background": background}
-        return SegmentationJob(
+        return PreviewJob(
             self.volumes,
             self.seeds,
             initial=self._initial,

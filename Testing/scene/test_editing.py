@@ -8,8 +8,11 @@ from convexmed.image import Image
 from convexmed.scene import SegmentationJob, fingerprint
 from convexmed.scene.digests import digest, same_digest
 from convexmed.scene.drawing import Stroke
-from convexmed.scene.editing import edit_segment, mend_segment, read_segment, store_segment
+from convexmed.scene.editing import edit_segment, read_segment, store_segment
 from convexmed.scene.enclosing import enclosing_segment
+from convexmed.scene.mending import mend_segment
+from convexmed.scene.painting import clear, paint
+from convexmed.scene.rows import Rows, occupied_box
 from convexmed.scene.spaces import Chain
 from convexmed.scene.voxels import Placed
 from Testing.scene.headless import add_points, add_segmentation, reloaded, voxels
@@ -92,12 +95,63 @@ def test_editing_one_segment_leaves_those_of_its_layer_alone(scene):
         assert (shown(seeds, name, volume) == stroke).all()
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
+def test_rows_give_back_the_labels_that_they_were_made_of(dtype):
+    rng = np.random.default_rng(0)
+    array = np.zeros(SHAPE, dtype)
+    array[3:9, 5:20, 2:30] = rng.integers(1, 4, (6, 15, 28)) * (rng.random((6, 15, 28)) < 0.02)
+    rows = Rows.of(array, IJK_TO_RAS)
+    assert occupied_box(array) == ndimage.find_objects((array != 0).view(np.uint8))[0]
+    assert (rows.image().array == array[occupied_box(array)]).all()
+    assert (rows.indices() == np.argwhere(rows.image().array)).all()
+    twos = rows.renumbered({2: 1}, np.dtype(np.uint8))
+    assert (on_scan(twos.image()) == (array == 2)).all() and twos.same_as(Rows.of(array == 2, IJK_TO_RAS))
+    assert rows.renumbered({9: 1}, np.dtype(np.uint8)) is None and Rows.of(0 * array, IJK_TO_RAS) is None
+
+
+@pytest.mark.parametrize("start", ["empty", "shared", "separate", "finer"])
+def test_random_strokes_change_the_named_segments_and_no_others(scene, start):
+    rng, volume = np.random.default_rng(1), add_case(scene)[0]
+    wanted = dict.fromkeys("abc", ball(0, -1))
+    if start == "empty":
+        node = scene.AddNewNodeByClass("vtkMRMLSegmentationNode")
+        for name in wanted:
+            node.GetSegmentation().AddEmptySegment("", name)
+    elif start == "finer":
+        fine = IJK_TO_RAS @ np.array([[1, 0, 0, -1], [0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, 3]]) / 3
+        wanted["a"] = ball(LEFT, 4)
+        tripled = {name: np.kron(mask, np.ones((3, 3, 3), bool)) for name, mask in wanted.items()}
+        node = add_segmentation(scene, tripled, fine)
+    else:
+        wanted |= {"a": ball(LEFT, 4), "b": ball(RIGHT, 4)}
+        node = add_segmentation(scene, wanted, IJK_TO_RAS)
+    segmentation = node.GetSegmentation()
+    if start == "shared":
+        segmentation.CollapseBinaryLabelmaps(False)
+    keys = {name: segmentation.GetSegmentIdBySegmentName(name) for name in wanted}
+    for step in range(24):
+        stroke, seen = ball(rng.uniform(LEFT - 4, RIGHT + 4), rng.uniform(2, 7)), fingerprint(node)
+        into = rng.choice([*wanted, None])
+        over = [name for name in wanted if name != into and (step < 12 or rng.random() < 0.5)]
+        paint(node, keys.get(into), Rows.of(stroke, IJK_TO_RAS), Chain(), over=[keys[name] for name in over])
+        for name, before in wanted.items():
+            wanted[name] = before | stroke if name == into else before & ~(stroke & (name in over))
+            assert (shown(node, name, volume) == wanted[name]).all(), (step, name)
+            assert fingerprint(node) != seen or (wanted[name] == before).all()
+        if step == 11 and start in ("empty", "shared"):
+            assert segmentation.GetNumberOfLayers() == 1
+    clear(node, [keys["a"]])
+    assert read_segment(node, keys["a"]) is None and (shown(node, "b", volume) == wanted["b"]).all()
+
+
 def test_mending_keeps_finer_voxels_and_leaves_no_slivers(scene):
     fine = IJK_TO_RAS @ np.diag([0.4, 0.4, 0.4, 1])
     where = positions((60, 100, 110), fine)
     node = add_segmentation(scene, {"organ": ball(LEFT, 7, where) | ball(RIGHT, 6, where)}, fine)
     wanted = Placed(read_segment(node, "Segment_1"), Chain()).on(region(ball(0, 1)).image.grid, nearest=True)
-    mend_segment(node, "Segment_1", Image(wanted * ball(LEFT, 9), IJK_TO_RAS), Chain())
+    mend_segment(
+        node, "Segment_1", Image(wanted * ball(LEFT, 9), IJK_TO_RAS), 1, Chain(), occupied_box(wanted)
+    )
     mended = Placed(read_segment(node, "Segment_1"), Chain()).on(Image(where[..., 0], fine).grid)
     assert (mended == ball(LEFT, 7, where)).all()
 
@@ -107,7 +161,7 @@ def test_a_ring_is_told_from_a_structure():
     shell, views = ball(LEFT, 11) & ~ball(LEFT, 9.5), (k == 11) | (j == 19)
 
     def found(**masks):
-        return enclosing_segment({name: region(mask).image for name, mask in masks.items()})
+        return enclosing_segment({name: Rows.of(mask, IJK_TO_RAS) for name, mask in masks.items()})
 
     assert found(a=ball(LEFT, 3) & views, b=shell & views) == "b"
     assert found(a=ball(LEFT, 2) & views, b=(shell | ball(np.add(LEFT, (4, 0, 0)), 2)) & views) == "b"

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import slicer
-from scipy import ndimage
 
 from convexmed.errors import InputError
 from convexmed.image import Image
 from convexmed.scene.nodes import LABELMAP
-from convexmed.scene.segment_reading import copy_layer
-from convexmed.scene.segment_writing import as_layer, keeping_surfaces, reference_lattice
+from convexmed.scene.rows import Rows, occupied_box
+from convexmed.scene.segment_reading import layers_of, read_rows
+from convexmed.scene.segment_writing import as_layer, keeping_surfaces, lattice_for
 from convexmed.scene.spaces import Chain, Node
 from convexmed.scene.voxels import Placed, covering
 
@@ -27,23 +27,17 @@ def holds_voxels(node: Node) -> bool:
 
 def read_segment(node: Node, key: str) -> Image | None:
     """A copy of the segment as 0 and 1, in its node's coordinates. An empty one gives None."""
-    return read_segments(node, [key]).get(key)
+    return None if (rows := read_segments(node, [key]).get(key)) is None else rows.image()
 
 
-def read_segments(node: Node, keys: Sequence[str]) -> dict[str, Image]:
-    """As `read_segment`, with one pass over each layer. Empty segments are left out."""
-    layers: dict[Node, dict[int, int]] = {}
-    for number, key in enumerate(keys, 1):
-        segment = node.GetSegmentation().GetSegment(key)
-        if (data := segment.GetRepresentation(LABELMAP)) is not None:
-            layers.setdefault(data, {})[segment.GetLabelValue()] = number
+def read_segments(node: Node, keys: Sequence[str]) -> dict[str, Rows]:
+    """Copies of segments as 0 and 1, with one pass over each layer. Empty segments are left out."""
     found = {}
-    for data, numbers in layers.items():
-        if (labels := copy_layer(data, numbers, np.min_scalar_type(len(keys)))) is not None:
-            for number, box in enumerate(ndimage.find_objects(labels.array), 1):
-                if box is not None:
-                    part = labels.crop(box)
-                    found[keys[number - 1]] = Image((part.array == number).view(np.uint8), part.ijk_to_ras)
+    for layer, values in layers_of(node.GetSegmentation(), keys).items():
+        if (rows := read_rows(layer)) is not None:
+            for key, value in values.items():
+                if (own := rows.renumbered({value: 1}, np.dtype(np.uint8))) is not None:
+                    found[key] = own
     return found
 
 
@@ -56,10 +50,7 @@ def store_segment(node: Node, key: str, voxels: Image | None) -> None:
         )
     segmentation, layer = node.GetSegmentation(), slicer.vtkOrientedImageData()
     if voxels is not None:
-        lattice = reference_lattice(segmentation)
-        if lattice is None or not covering(lattice, voxels.grid.corners()).matches(voxels.grid):
-            lattice = voxels.ijk_to_ras
-        layer = as_layer(voxels, lattice)
+        layer = as_layer(voxels, lattice_for(segmentation, voxels.grid))
     with keeping_surfaces(node):
         segmentation.ClearSegment(key)
         segmentation.GetSegment(key).SetLabelValue(1)
@@ -83,33 +74,5 @@ def edit_segment(node: Node, key: str, *, add: Placed | None = None, remove: Pla
         store_segment(node, key, _cropped(Image(new, grid.ijk_to_ras)))
 
 
-def mend_segment(node: Node, key: str, wanted: Image, chain: Chain) -> None:
-    """Change the segment where it differs from `wanted`, which `chain` takes into the node's coordinates.
-
-    Elsewhere it keeps its own voxels, which may be finer than those of `wanted` or reach beyond them.
-    """
-    parts = [] if (own := read_segment(node, key)) is None else [Placed(own, chain.inverse())]
-    outlines = [part.outline() for part in parts]
-    if (occupied := _cropped(wanted)) is not None:
-        outlines.append(occupied.grid.corners())
-    if not outlines:
-        return
-    index = wanted.grid.to_index(np.concatenate(outlines))
-    ends = zip(np.floor(index.min(axis=0)) - 1, np.ceil(index.max(axis=0)) + 2, strict=True)
-    box = tuple(slice(max(int(first), 0), max(int(last), 0)) for first, last in ends)
-    if not (after := wanted.array[box] != 0).size:
-        return
-    grid = wanted.grid.crop(box)
-    before = parts[0].on(grid, nearest=True) != 0 if parts else np.zeros(grid.shape, bool)
-
-    def change(side: np.ndarray) -> Placed:
-        # One voxel more, or finer voxels would be left as slivers along the old boundary.
-        near = ndimage.maximum_filter((after != before) & side, 3) & side
-        return Placed(Image(near.view(np.uint8), grid.ijk_to_ras), chain)
-
-    edit_segment(node, key, add=change(after), remove=change(~after))
-
-
 def _cropped(image: Image) -> Image | None:
-    boxes = ndimage.find_objects((image.array != 0).view(np.uint8))
-    return image.crop(boxes[0]) if boxes else None
+    return None if (box := occupied_box(image.array)) is None else image.crop(box)

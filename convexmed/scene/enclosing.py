@@ -7,19 +7,19 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from convexmed.image import Image
+from convexmed.scene.rows import Rows
 
 _MOST_POINTS = 2000
 # Most of a ring lies beyond this share of the way to its hull, but only half of a scribbled disc does.
 _RIM, _MOST = 0.7, 0.75
 
 
-def enclosing_segment(strokes: Mapping[str, Image]) -> str | None:
+def enclosing_segment(strokes: Mapping[str, Rows]) -> str | None:
     """The key of the hollow strokes that have all the others inside them, if there are any."""
     points = {}
-    for key, image in strokes.items():
-        index = np.argwhere(image.array)
-        points[key] = image.grid.to_ras(index[:: 1 + len(index) // _MOST_POINTS])
+    for key, rows in strokes.items():
+        index = rows.indices()
+        points[key] = rows.grid.to_ras(index[:: 1 + len(index) // _MOST_POINTS])
     for key, ring in points.items():
         others = [each for other, each in points.items() if other != key]
         if others and _encloses(ring, others, strokes[key].grid.spacing.max()):

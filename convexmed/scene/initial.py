@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from convexmed.errors import InputError
-from convexmed.image import Image, LabelMap, Segment
-from convexmed.scene.editing import mend_segment
+from convexmed.image import Box, LabelMap, Segment
 from convexmed.scene.masks import Locate, Part, node_of, segments_of
+from convexmed.scene.mending import mend_segment
 from convexmed.scene.nodes import require_present
 from convexmed.scene.segment_reading import all_segments, find_segments, read_layers
 from convexmed.scene.spaces import Chain, Node
@@ -59,13 +59,11 @@ class InitialSegments:
         segments = (replace(s, id=f"{s.id}_initial") if s.id in self._taken else s for s in labels.segments)
         return LabelMap(labels.array, labels.ijk_to_ras, tuple(segments)), notes
 
-    def write_back(self, labels: LabelMap, space: Node) -> Node:
-        """Change each segment to its value in `labels`, which lie in the coordinates `space`."""
+    def write_back(self, labels: LabelMap, box: Box | None, space: Node) -> Node:
+        """Change each segment to its value in `labels`, which lie in `box` and in the coordinates `space`."""
         require_present([self._node])
         find_segments(self._node, [segment.id for segment in self._layers.segments])
         chain = Chain.between(space, self._node.GetParentTransformNode())
         for segment in self._layers.segments:
-            mend_segment(
-                self._node, segment.id, Image(labels.array == segment.value, labels.ijk_to_ras), chain
-            )
+            mend_segment(self._node, segment.id, labels, segment.value, chain, box)
         return self._node

@@ -11,6 +11,7 @@ from convexmed.errors import InputError
 from convexmed.image import Image, Segment
 from convexmed.intensity import foreground
 from convexmed.scene.nodes import require
+from convexmed.scene.rows import Rows
 from convexmed.scene.segment_reading import (
     Layers,
     all_segments,
@@ -43,8 +44,8 @@ def read_part(part: Part, role: str, locate: Locate, scan: Placed) -> Layers:
     node = node_of(part)
     if node is part and hasattr(node, "GetImageData"):
         image = read_volume(node, role)
-        inside = Image(foreground(image.array).view(np.uint8), image.ijk_to_ras)
-        layers = Layers((Segment(1),), (Placed(inside, locate(node)),) if inside.array.any() else ())
+        inside = Rows.of(foreground(image.array).view(np.uint8), image.ijk_to_ras)
+        layers = Layers((Segment(1),), () if inside is None else (inside,), locate(node))
     else:
         layers = read_layers(node, segments_of(part, role), locate(node), scan)
     if not layers.layers:

@@ -12,6 +12,7 @@ from vtkmodules.vtkCommonMath import vtkMatrix4x4
 from convexmed.errors import InputError
 from convexmed.image import Grid, Image, LabelMap, Segment
 from convexmed.scene.nodes import LABELMAP, is_visible
+from convexmed.scene.rows import Rows
 from convexmed.scene.spaces import Chain, Node, from_vtk_matrix, to_vtk_matrix
 from convexmed.scene.voxels import Placed, block, covering, view_of
 
@@ -68,30 +69,38 @@ def serialised(grid: Grid) -> str:
 
 @dataclass(frozen=True)
 class Layers:
-    """Copies of the label maps that hold `segments`, cropped and renumbered to the segments' values."""
+    """Copies of the label maps that hold `segments`, with the segments' values. `chain` places them."""
 
     segments: tuple[Segment, ...]
-    layers: tuple[Placed, ...]
+    layers: tuple[Rows, ...]
+    chain: Chain
+
+    def values(self) -> set[int]:
+        """Those of the segments that are not empty."""
+        return {s.value for s in self.segments if any((rows.values == s.value).any() for rows in self.layers)}
 
     def inside(self, grid: Grid) -> np.ndarray:
         """Which voxels of `grid` lie in any of the segments."""
         inside = np.zeros(grid.shape, bool)
         for layer in self.layers:
-            inside |= layer.on(grid, nearest=True) != 0
+            inside |= Placed(layer.image(), self.chain).on(grid, nearest=True) != 0
         return inside
 
     def merged(self) -> tuple[LabelMap, tuple[str, ...]]:
         """One label map, and a note if segments overlap."""
         if not self.layers:
             return LabelMap(np.zeros((1, 1, 1), np.uint8), segments=self.segments), ()
-        finest = min(self.layers, key=lambda layer: round(np.log(layer.image.grid.voxel_ml), 3))
-        grid = covering(finest.lattice(), np.concatenate([layer.outline() for layer in self.layers]))
-        labels, *others = (_keeping_every_value(layer, grid) for layer in self.layers)
+        placed = [Placed(layer.image(), self.chain) for layer in self.layers]
+        if len(placed) == 1 and self.chain.matrix is not None:
+            return LabelMap(placed[0].image.array, placed[0].lattice(), self.segments), ()
+        finest = min(placed, key=lambda layer: round(np.log(layer.image.grid.voxel_ml), 3))
+        grid = covering(finest.lattice(), np.concatenate([layer.outline() for layer in placed]))
+        labels, *others = (_keeping_every_value(layer, grid) for layer in placed)
         overlapped = False
         if others:
             size = np.bincount(np.concatenate([layer[layer != 0] for layer in (labels, *others)]))
             for layer in others:
-                where = np.flatnonzero(layer)
+                where = np.flatnonzero(layer != 0)
                 old, new = labels.flat[where], layer.flat[where]
                 overlapped |= bool(old.any())
                 labels.flat[where] = np.where((old == 0) | (size[new] <= size[old]), new, old)
@@ -121,14 +130,12 @@ def read_layers(node: Node, segments: Sequence[Segment], chain: Chain, scan: Pla
     if segments and segmentation.GetSourceRepresentationName() != LABELMAP:
         in_node = Placed(scan.image, scan.chain.then(chain.inverse()))
         segmentation = _filled_copy(node, segments, covering(in_node.lattice(), in_node.outline()))
-    shared: dict[Node, dict[int, int]] = {}
-    for segment in segments:
-        stored = segmentation.GetSegment(segment.id)
-        if (data := stored.GetRepresentation(LABELMAP)) is not None:
-            shared.setdefault(data, {})[stored.GetLabelValue()] = segment.value
-    dtype = np.min_scalar_type(max((segment.value for segment in segments), default=0))
-    images = (copy_layer(data, values, dtype) for data, values in shared.items())
-    return Layers(tuple(segments), tuple(Placed(image, chain) for image in images if image is not None))
+    values = {segment.id: segment.value for segment in segments}
+    dtype, layers = np.min_scalar_type(max(values.values(), default=0)), []
+    for layer, stored in layers_of(segmentation, list(values)).items():
+        if (rows := read_rows(layer)) is not None:
+            layers.append(rows.renumbered({old: values[key] for key, old in stored.items()}, dtype))
+    return Layers(tuple(segments), tuple(rows for rows in layers if rows is not None), chain)
 
 
 def _filled_copy(node: Node, segments: Sequence[Segment], grid: Grid) -> Node:
@@ -149,26 +156,30 @@ def _filled_copy(node: Node, segments: Sequence[Segment], grid: Grid) -> Node:
     return copy
 
 
-def copy_layer(data: Node, values: dict[int, int], dtype: np.dtype) -> Image | None:
-    """The voxels whose stored value is a key of `values`, renumbered; None where there is none."""
-    extent = [0] * 6
-    if data.IsEmpty() or data.GetPointData().GetScalars() is None:
-        return None
-    if not slicer.vtkOrientedImageDataResample.CalculateEffectiveExtent(data, extent):
-        return None
-    origin = data.GetExtent()[::2]
-    stored = view_of(data)[
-        tuple(slice(extent[2 * a] - origin[a], extent[2 * a + 1] - origin[a] + 1) for a in (2, 1, 0))
-    ]
-    labels = np.zeros(stored.shape, dtype)
-    marked = stored != 0
-    before = stored[marked]
-    after = np.zeros(before.shape, dtype)
-    for old, new in values.items():
-        after[before == old] = new
-    if not after.any():
-        return None
-    labels[marked] = after
+def layers_of(segmentation: Node, keys: Sequence[str]) -> dict[Node, dict[str, int]]:
+    """The layers that hold some segments, each with the values that it stores for them."""
+    layers: dict[Node, dict[str, int]] = {}
+    for key in keys:
+        segment = segmentation.GetSegment(key)
+        if (layer := segment.GetRepresentation(LABELMAP)) is not None:
+            layers.setdefault(layer, {})[key] = segment.GetLabelValue()
+    return layers
+
+
+def layer_lattice(layer: Node) -> np.ndarray:
     matrix = vtkMatrix4x4()
-    data.GetImageToWorldMatrix(matrix)
-    return Image(labels, block(from_vtk_matrix(matrix), extent[::2], extent[1::2]).ijk_to_ras)
+    layer.GetImageToWorldMatrix(matrix)
+    return from_vtk_matrix(matrix)
+
+
+def layer_grid(layer: Node) -> Grid | None:
+    """Where a layer's voxels lie, or None if it has none."""
+    if layer.IsEmpty() or layer.GetPointData().GetScalars() is None:
+        return None
+    extent = layer.GetExtent()
+    return block(layer_lattice(layer), extent[::2], extent[1::2])
+
+
+def read_rows(layer: Node) -> Rows | None:
+    """A copy of a layer's labels, or None without any."""
+    return None if (grid := layer_grid(layer)) is None else Rows.of(view_of(layer), grid.ijk_to_ras)

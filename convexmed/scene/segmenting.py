@@ -18,6 +18,7 @@ from convexmed.scene.initial import InitialSegments
 from convexmed.scene.job import Job
 from convexmed.scene.masks import Part
 from convexmed.scene.nodes import check_output, fingerprint, output_node, require, set_parent
+from convexmed.scene.rows import occupied_box
 from convexmed.scene.segment_reading import (
     all_segments,
     find_segments,
@@ -36,11 +37,12 @@ from convexmed.segmentation.result import Segmentation
 class _Scans:
     """Copies of the volumes and the session on them, shared by the jobs of successive strokes."""
 
-    def __init__(self, volumes: Sequence[Node]) -> None:
+    def __init__(self, volumes: Sequence[Node], *, copy: bool) -> None:
         self.fingerprint = fingerprint(*volumes)
         # Working below any warp of the first volume spares it from being resampled.
         self.space = unwarped_space(volumes[0])
-        self.placed = [Placed(read_volume(volume, "The image"), self.locate(volume)) for volume in volumes]
+        self.placed = [Placed(read_volume(v, "The image", copy=copy), self.locate(v)) for v in volumes]
+        self._copied = copy
         self.lock = threading.Lock()
         self.images: list[Image] = []
         self.session: Any = None
@@ -48,6 +50,11 @@ class _Scans:
 
     def prepare(self, despeckle: float, progress: ProgressCallback | None) -> None:
         """Have the session ready, on images that TV-L1 of this strength has cleaned."""
+        if not self._copied:
+            self.placed = [
+                replace(p, image=replace(p.image, array=p.image.array.copy())) for p in self.placed
+            ]
+            self._copied = True
         if self.session is None or despeckle != self.despeckled:
             images = self.images = self.images or [placed.resolved() for placed in self.placed]
             if despeckle:
@@ -73,6 +80,8 @@ class SegmentationJob(Job[Segmentation]):
     With `denoise_norm="l1"`, `denoise` is the strength of TV-L1 on the whole of each volume. Further options
     are those of `convexmed.segment`.
     """
+
+    _COPIES_AT_ONCE = True
 
     def __init__(
         self,
@@ -101,7 +110,7 @@ class SegmentationJob(Job[Segmentation]):
         if previous is not None and previous._scans.fingerprint == fingerprint(*self._volumes):
             self._scans: _Scans = previous._scans
         else:
-            self._scans = _Scans(self._volumes)
+            self._scans = _Scans(self._volumes, copy=self._COPIES_AT_ONCE)
         self._notes: list[str] = []
         self._used = self._choose_seeds(segments, mask, barrier, initial)
 
@@ -183,7 +192,7 @@ class SegmentationJob(Job[Segmentation]):
 
     def _compute(self, progress: ProgressCallback | None) -> Segmentation:
         seeds, notes = self._layers.merged()
-        painted = np.unique(seeds.array[seeds.array != 0])
+        painted = self._layers.values()
         initial = None
         if self._initial is not None:
             initial, overlaps = self._initial.merged()
@@ -197,6 +206,7 @@ class SegmentationJob(Job[Segmentation]):
             result = scans.session.segment(
                 seeds, initial=initial, mask=mask, progress=progress, **self._options
             )
+        self._boxes = [occupied_box(labels.array) for labels in result.labellings]
         return replace(result, notes=(*self._notes, *notes, *result.notes))
 
     def write(self, output: Node = None, *, image: int = 0, exclusive: bool = False) -> Node:
@@ -215,7 +225,9 @@ class SegmentationJob(Job[Segmentation]):
             set_parent(node, volume.GetParentTransformNode())
         node.CreateDefaultDisplayNodes()
         chain = Chain.between(self._scans.space, node.GetParentTransformNode())
-        write_segments(node, labels, chain, origin=self._seeds.GetID(), exclusive=exclusive)
+        write_segments(
+            node, labels, chain, origin=self._seeds.GetID(), exclusive=exclusive, box=self._boxes[image]
+        )
         if node.GetNodeReference(role := node.GetReferenceImageGeometryReferenceRole()) is None:
             node.SetNodeReferenceID(role, volume.GetID())
         return node
@@ -224,11 +236,17 @@ class SegmentationJob(Job[Segmentation]):
         """Change the segments of `initial` where the result differs from them, and return their node."""
         if self._initial is None:
             raise InputError("The job has no initial segmentation to write back to; use write().")
-        return self._initial.write_back(self.result.labels, self._scans.space)
+        return self._initial.write_back(self.result.labels, self._boxes[0], self._scans.space)
 
     def places_to_check(self, count: int = 5) -> np.ndarray:
         """The result's least certain places, as (n, 3) in world coordinates."""
         return Chain.between(self._scans.space, None)(self.result.places_to_check(count))
+
+
+class PreviewJob(SegmentationJob):
+    """It leaves copying the volumes to `compute`, so its owner must drop it if their fingerprint changes."""
+
+    _COPIES_AT_ONCE = False
 
 
 def segment(

@@ -110,8 +110,11 @@ class Chain:
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Where points, given as (n, 3), go."""
+        places = np.array(points, float).reshape(-1, 3)
+        if (matrix := self.matrix) is not None:
+            return places @ matrix[:3, :3].T + matrix[:3, 3]
         before, after = vtkPoints(), vtkPoints()
-        before.SetData(numpy_to_vtk(np.array(points, float).reshape(-1, 3), deep=True))
+        before.SetData(numpy_to_vtk(places, deep=True))
         after.SetDataTypeToDouble()
         self.to_vtk().TransformPoints(before, after)
         return vtk_to_numpy(after.GetData()).reshape(-1, 3).copy()

@@ -17,8 +17,8 @@ _FULL_COLOUR_PERCENT = 50.0
 _LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
 
 
-def read_volume(volume: Node, role: str) -> Image:
-    """A copy of the voxels, in the node's own coordinates. `role` names the node in an error."""
+def read_volume(volume: Node, role: str, *, copy: bool = True) -> Image:
+    """A copy or a view of the voxels, in the node's own coordinates. `role` names the node in an error."""
     data = require(volume, "ScalarVolume", role).GetImageData()
     name = f'{role} "{volume.GetName()}"'
     if data is None or data.GetPointData().GetScalars() is None or data.GetNumberOfPoints() == 0:
@@ -29,7 +29,9 @@ def read_volume(volume: Node, role: str) -> Image:
     if array.ndim == 4:
         array = _grey(volume, array, name)
     extent = data.GetExtent()
-    return Image(array.copy(), block(ijk_to_ras(volume), extent[::2], extent[1::2]).ijk_to_ras)
+    return Image(
+        array.copy() if copy else array, block(ijk_to_ras(volume), extent[::2], extent[1::2]).ijk_to_ras
+    )
 
 
 def _grey(volume: Node, channels: np.ndarray, name: str) -> np.ndarray:

@@ -48,9 +48,10 @@ def covering(lattice: np.ndarray, points: np.ndarray) -> Grid:
     return block(lattice, first, np.floor(ijk.max(axis=0) + 0.5).astype(int))
 
 
-def _spread_over(grid: Grid) -> np.ndarray:
-    """Positions throughout a grid, out to the faces of its outer voxels."""
-    return grid.to_ras(list(product(*(np.linspace(-0.499, n - 0.501, 7) for n in grid.shape))))
+def _spread_over(grid: Grid, count: int = 7) -> np.ndarray:
+    """Positions throughout a grid, `count` along each axis, out to the faces of its outer voxels."""
+    shares = np.indices((count,) * 3).reshape(3, -1).T / (count - 1)
+    return grid.to_ras(shares * (np.array(grid.shape) - 0.002) - 0.499)
 
 
 def box_within(part: Grid, whole: Grid) -> Box | None:
@@ -81,9 +82,9 @@ class Placed:
 
     def outline(self) -> np.ndarray:
         """Positions whose hull holds the image."""
-        points = self.chain(_spread_over(self.image.grid))
         if self.chain.matrix is not None:
-            return points
+            return self.chain(_spread_over(self.image.grid, 2))
+        points = self.chain(_spread_over(self.image.grid))
         # A warp may bulge between the positions.
         reach = 0.05 * np.ptp(points, axis=0)
         return np.concatenate([points + reach * corner for corner in product((-1, 1), repeat=3)])
@@ -102,7 +103,8 @@ class Placed:
     ) -> np.ndarray:
         """A new array of the image on `grid`, in its own scalar type."""
         array = self.image.array
-        out = np.full(grid.shape, outside, array.dtype)
+        # Zeros cost nothing until they are touched.
+        out = np.full(grid.shape, outside, array.dtype) if outside else np.zeros(grid.shape, array.dtype)
         if (matrix := self.chain.matrix) is not None:
             box = box_within(Grid(array.shape, matrix @ self.image.ijk_to_ras), grid)
             if box is not None:

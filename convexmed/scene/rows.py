@@ -1,0 +1,79 @@
+"""Label maps without their empty rows. Strokes in a large scan then take little time and memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from convexmed.image import Box, Grid, Image
+from convexmed.scene.voxels import block
+
+
+def _any(array: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """As `array.any(axis)`, which takes several times as long."""
+    return np.asarray(array.view(f"u{array.itemsize}").max(axis=axis) != 0)
+
+
+def _span(used: np.ndarray) -> slice:
+    where = np.flatnonzero(used)
+    return slice(int(where[0]), int(where[-1]) + 1)
+
+
+def occupied_box(array: np.ndarray) -> Box | None:
+    """The smallest box round the non-zero voxels, or None without any."""
+    if not (slices := _any(array, (1, 2))).any():
+        return None
+    plane = _any(array[(depth := _span(slices))], 0)
+    return depth, _span(plane.any(axis=1)), _span(plane.any(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`values[n]` is row `k[n]`, `j[n]` of `grid`, the smallest block that holds all the labels."""
+
+    k: np.ndarray
+    j: np.ndarray
+    values: np.ndarray
+    grid: Grid
+
+    @classmethod
+    def of(cls, array: np.ndarray, ijk_to_ras: np.ndarray) -> Rows | None:
+        """A copy of the non-zero voxels, or None without any."""
+        k, j = np.nonzero(_any(array, 2))
+        return cls._trimmed(k, j, array[k, j], ijk_to_ras)
+
+    @classmethod
+    def _trimmed(cls, k: np.ndarray, j: np.ndarray, values: np.ndarray, lattice: np.ndarray) -> Rows | None:
+        if not len(k):
+            return None
+        i = _span(_any(values, 0))
+        grid = block(lattice, (i.start, j.min(), k[0]), (i.stop - 1, j.max(), k[-1]))
+        return cls(k - k[0], j - j.min(), values[:, i], grid)
+
+    def renumbered(self, numbers: Mapping[int, int], dtype: np.dtype) -> Rows | None:
+        """The voxels whose value is a key of `numbers`, with its number; None where there is none."""
+        values = np.zeros(self.values.shape, dtype)
+        for old, new in numbers.items():
+            values += (self.values == old) * dtype.type(new)
+        used = _any(values, 1)
+        return self._trimmed(self.k[used], self.j[used], values[used], self.grid.ijk_to_ras)
+
+    def within(self, box: Box) -> tuple[np.ndarray, np.ndarray, slice]:
+        """The index of these rows in an array whose part `box` is their grid."""
+        return self.k + box[0].start, self.j + box[1].start, box[2]
+
+    def image(self) -> Image:
+        array = np.zeros(self.grid.shape, self.values.dtype)
+        array[self.k, self.j] = self.values
+        return Image(array, self.grid.ijk_to_ras)
+
+    def indices(self) -> np.ndarray:
+        """As `np.argwhere` of the image."""
+        row, i = np.divmod(np.flatnonzero(self.values != 0), self.grid.shape[2])
+        return np.column_stack([self.k[row], self.j[row], i])
+
+    def same_as(self, other: Rows) -> bool:
+        pairs = (self.k, other.k), (self.j, other.j), (self.values, other.values)
+        return all(np.array_equal(*pair) for pair in pairs) and self.grid.matches(other.grid)
