@@ -26,14 +26,15 @@ class Actions:
         self._status, self._after = status, after
         self.muted = False
 
-    def __call__(self, action: Callable[..., object]) -> Callable[..., None]:
+    def __call__(self, action: Callable[..., object], *, after: bool = True) -> Callable[..., None]:
         def slot(*arguments: Any) -> None:
             if self.muted:
                 return
             try:
                 with self.mute():
                     action(*arguments)
-                self._after()
+                if after:
+                    self._after()
             except Exception as error:
                 self._status.show_error(explain(error))
 

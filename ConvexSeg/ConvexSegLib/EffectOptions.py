@@ -12,6 +12,7 @@ from slicer.i18n import tr as _
 from convexmed.desktop import NumbaOffer, plain_label, plain_tooltip
 from convexmed.desktop.controls import check_box, row
 from convexmed.desktop.state import interaction_node, scene_is_busy
+from convexmed.desktop.warming import WarmUp, segment_a_ball
 from convexmed.errors import InputError
 from convexmed.scene import SegmentationJob, fingerprint
 from convexmed.scene.spaces import Node
@@ -38,10 +39,11 @@ class EffectOptions:
         self.report = Report()
         self._act = Actions(self.report.status, self._afterAction)
         self.preview = LivePreview(self.report.status, self._request, self._redraw)
+        self.warmUp = WarmUp(segment_a_ball)
         self._build(self._act)
         self._timer = qt.QTimer()
         self._timer.interval = LOOK_MILLISECONDS
-        self._timer.timeout.connect(self.look)
+        self._timer.timeout.connect(lambda: None if self.preview.imminent else self.look())
         self._observer = slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, self._onSceneClose)
 
     def _build(self, act: Actions) -> None:
@@ -106,10 +108,12 @@ class EffectOptions:
 
     def deactivate(self) -> None:
         self._active = False
+        self.warmUp.allow(False)
 
     def cleanup(self) -> None:
         self._timer.stop()
         self.preview.close()
+        self.warmUp.job.close()
         slicer.mrmlScene.RemoveObserver(self._observer)
 
     def _editor(self) -> Node:
@@ -142,7 +146,8 @@ class EffectOptions:
                 self.report.status.show_error(str(error))
                 return
             self._mark(settings)
-            self.preview.look(solve=self._initialized is not None and settings.autoUpdate)
+            self.preview.follow(self._initialized is not None and settings.autoUpdate)
+            self.warmUp.allow(self._active and not self.preview.solves)
             markups = (settings.markups(entry.key) for entry in settings.priors)
             seen = (
                 fingerprint(settings.node, settings.seeds, interaction_node(), *markups),
@@ -217,13 +222,22 @@ class EffectOptions:
         effect, seeds, preview = self._effect, self._seeds(), self.preview.write()
         effect.saveStateForUndo()
         grid = effect.referenceGeometryImage()
-        with slicer.util.RenderBlocker():
+        with slicer.util.RenderBlocker(), self.preview.resultSurfaces.changing(seeds):
             for segment in job.result.labels.segments:
-                found, onGrid = slicer.vtkOrientedImageData(), slicer.vtkOrientedImageData()
+                found = slicer.vtkOrientedImageData()
                 preview.GetBinaryLabelmapRepresentation(segment.id, found)
-                resample = slicer.vtkOrientedImageDataResample.ResampleOrientedImageToReferenceOrientedImage
-                if resample(found, grid, onGrid):
-                    effect.modifySegmentByLabelmap(seeds, segment.id, onGrid, effect.ModificationModeAdd)
-            if self.show3D.checked:
-                seeds.CreateClosedSurfaceRepresentation()
+                if (found := _onGrid(found, grid)) is not None:
+                    effect.modifySegmentByLabelmap(seeds, segment.id, found, effect.ModificationModeAdd)
+        if self.show3D.checked:
+            self.preview.resultSurfaces.show(seeds)
         self._initialized = None
+
+
+def _onGrid(found: Node, grid: Node) -> Node:
+    """A label map on the editor's grid, or None. One that is a part of that grid stays as small as it is."""
+    tools, own, whole = slicer.vtkOrientedImageDataResample, found.GetExtent(), grid.GetExtent()
+    within = all(whole[n] <= own[n] <= own[n + 1] <= whole[n + 1] for n in (0, 2, 4))
+    if within and tools.DoGeometriesMatch(found, grid):
+        return found
+    resampled = slicer.vtkOrientedImageData()
+    return resampled if tools.ResampleOrientedImageToReferenceOrientedImage(found, grid, resampled) else None

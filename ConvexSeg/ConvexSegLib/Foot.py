@@ -94,11 +94,13 @@ class Foot:
     def _write(self, job: SegmentationJob, then: Callable[[], None] = lambda: None) -> None:
         settings = self._logic.settings
         assert settings is not None
-        chosen, output = settings.result, self._logic.write(job)
+        chosen, surfaces = settings.result, self._preview.resultSurfaces
+        with surfaces.changing(chosen):
+            output = self._logic.write(job)
         self._preview.markApplied()
         output.SetDisplayVisibility(True)
         if self._logic.state.show3D:
-            output.CreateClosedSurfaceRepresentation()
+            surfaces.show(output)
         if settings.writesBack:
             done = _("Written back to “{output}”. Undo takes it back.")
         elif chosen in (None, output):

@@ -9,6 +9,8 @@ from slicer.i18n import tr as _
 
 from convexmed.desktop import BackgroundJob, StatusWidget, explain, numba_missing
 from convexmed.desktop.balls import Balls
+from convexmed.desktop.redrawing import Hold, draw_pointed_view
+from convexmed.desktop.state import scene_is_busy
 from convexmed.errors import InputError
 from convexmed.progress import ProgressCallback
 from convexmed.scene import SegmentationJob
@@ -16,12 +18,20 @@ from convexmed.scene.nodes import set_parent
 from convexmed.scene.spaces import Node
 from convexmed.segmentation.result import Segmentation
 from ConvexSegLib.Nodes import isPresent, removeNode
+from ConvexSegLib.PreviewSurface import PreviewSurface
 from ConvexSegLib.Report import summary
 from ConvexSegLib.Request import Request
+from ConvexSegLib.ResultSurfaces import ResultSurfaces
+from ConvexSegLib.StrokeWatch import StrokeWatch
 from ConvexSegLib.Transient import addPreviewNode
 
 LOOK_MILLISECONDS = 80
-"""How often the owner calls `look`. Comparing fingerprints is cheap, and misses no kind of change."""
+"""How often the owner calls `follow`. Strokes are heard of at once; this misses no other kind of change."""
+
+# After a solve this quick the next stroke is drawn along with its outline, and does not delay that.
+_QUICK_SECONDS = 0.2
+# The views wait this long for that at most, and the rest of the window a part of it.
+_HOLD_SECONDS, _LINGER_SECONDS = 0.25, 0.1
 
 Finish = Callable[[SegmentationJob], None]
 
@@ -40,6 +50,7 @@ class LivePreview:
         self._status, self._makeRequest, self._onChange = status, makeRequest, onChange
         self.worker = BackgroundJob(status, self._onWorkerChange)
         self.node: Node = None
+        self.surface, self.resultSurfaces = PreviewSurface(), ResultSurfaces(status)
         self.ring = Balls()  # it points at a place until the inputs change
         self.request: Request | None = None
         self.result: Segmentation | None = None
@@ -50,10 +61,20 @@ class LivePreview:
         self._solved = self._due = self.applied = False
         self._finish: Finish | None = None
         self._show3D, self._opacity = False, 0.3
+        self._strokes, self._hold = StrokeWatch(self._onStroke, self._afterStroke), Hold()
 
     @property
     def applying(self) -> bool:
         return self._finish is not None
+
+    @property
+    def busy(self) -> bool:
+        return self.worker.running or self.surface.pending or self.resultSurfaces.worker.running
+
+    @property
+    def imminent(self) -> bool:
+        """Whether the outline of a stroke is about to be drawn, so that all else had better wait."""
+        return self._hold.held
 
     @property
     def solvedJob(self) -> SegmentationJob | None:
@@ -65,6 +86,23 @@ class LivePreview:
         self.look(solve=False)
         self._due, self.applied = False, True
         self._removeNode()
+
+    def follow(self, live: bool) -> None:
+        """Look at the inputs. If `live`, solve any change, and from now on each stroke as it is drawn."""
+        self.look(solve=live)
+        self._strokes.follow(self.request.seeds if live and self.request else None)
+
+    def _onStroke(self) -> None:
+        if self.node is not None and self.result is not None and self.result.seconds < _QUICK_SECONDS:
+            self._hold.take(_HOLD_SECONDS)
+
+    def _afterStroke(self) -> None:
+        if not scene_is_busy():
+            self.follow(True)
+        if self._hold.held:
+            self.worker.linger(_LINGER_SECONDS)
+        if not self.worker.running:
+            self._hold.release()
 
     def look(self, solve: bool) -> None:
         """Take note of any change, which cancels the running solve. With `solve`, the next one starts."""
@@ -100,7 +138,7 @@ class LivePreview:
                 return error.with_traceback(None)
 
         self.solves += 1
-        self.worker.start(work, self._onSolved)
+        self.worker.start(work, self._onSolved, quiet=0.0 if self.node is None else _HOLD_SECONDS)
 
     def apply(self, finish: Finish) -> None:
         """Call `finish` with the solved job of the present inputs, as soon as there is one."""
@@ -113,6 +151,7 @@ class LivePreview:
     def stop(self) -> None:
         """Cancel the work and take the preview away. What was there comes back at the next `look`."""
         self._due |= self.worker.running or self.node is not None
+        self._strokes.follow(None)
         self.worker.cancel()
         self._removeNode()
 
@@ -124,17 +163,16 @@ class LivePreview:
         self._status.show_message("")
 
     def close(self) -> None:
+        self._strokes.follow(None)
         self.worker.close()
+        self.resultSurfaces.worker.close()
         self._removeNode()
 
     def setLooks(self, *, show3D: bool, opacity: float = 0.3) -> None:
         self._show3D, self._opacity = show3D, opacity
         if isPresent(self.node):
             self.node.GetDisplayNode().SetOpacity2DFill(opacity)
-            if show3D:
-                self.node.CreateClosedSurfaceRepresentation()
-            else:
-                self.node.RemoveClosedSurfaceRepresentation()
+            self.surface.show(self.node if show3D else None)
 
     def _prepare(self, willSolve: bool) -> None:
         if self.request is None:
@@ -167,12 +205,15 @@ class LivePreview:
             return
         self.result, self._solved = outcome, True
         finish, self._finish = self._finish, None
-        self._status.show_message(summary(outcome))
-        if finish is None:
-            self.write()
-        else:
-            finish(self._job)
-            self._removeNode()
+        with slicer.util.RenderBlocker():
+            if finish is None:
+                self.write()
+                draw_pointed_view()
+            self._status.show_message(summary(outcome))
+            if finish is not None:
+                self._strokes.follow(None)  # it may write to the seeds
+                finish(self._job)
+                self._removeNode()
 
     def write(self) -> Node:
         """Put the solved job into the preview node, which has the coordinates of the seeds."""
@@ -192,9 +233,12 @@ class LivePreview:
             self.result = None
         if not self.worker.running:
             self._finish = None
+            self._hold.release()
         self._onChange()
 
     def _removeNode(self) -> None:
         node, self.node = self.node, None
+        self.surface.show(None)
         removeNode(node)
         self.ring.show()
+        self._hold.release()

@@ -67,7 +67,7 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
         self._timer = qt.QTimer()
         self._timer.interval = LOOK_MILLISECONDS
-        self._timer.timeout.connect(self.look)
+        self._timer.timeout.connect(lambda: None if self.preview.imminent else self.look())
         scene = slicer.mrmlScene
         self.addObserver(scene, scene.StartCloseEvent, self._onSceneClose)
         if getattr(self.parent, "isEntered", False):  # after Reload
@@ -129,7 +129,9 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.foot.handOver()
             if settings := self.logic.settings:
                 settings.showMarkups(False)
-        if not self.preview.applying:
+        if self.preview.applying:
+            self.preview.follow(False)
+        else:
             self.preview.stop()
         cover(None)
 
@@ -156,7 +158,7 @@ class ConvexSegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             try:
                 self._adoptShownImage()
                 self._armForNewImage()
-                self.preview.look(solve=self.logic.state.livePreview)
+                self.preview.follow(self.logic.state.livePreview)
                 self.warmUp.allow(not self.preview.solves)
                 if self._fingerprint() != self._shown:
                     for part in (*self._sections, self.foot):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from slicer.i18n import tr as _
 
 from convexmed.desktop.controls import check_box, row
-from convexmed.scene.editing import holds_voxels
 from ConvexSegLib.Controls import Actions, fit3DView, nodeSelector, section, withhold
 from ConvexSegLib.LivePreview import LivePreview
 from ConvexSegLib.Logic import ConvexSegLogic
@@ -58,9 +57,7 @@ class ResultSection:
         self._preview.setLooks(show3D=show)
         output = settings.result if (settings := self._logic.settings) else None
         if output is not None:
-            if show:
-                output.CreateClosedSurfaceRepresentation()
-            elif holds_voxels(output):
-                output.RemoveClosedSurfaceRepresentation()
+            surfaces = self._preview.resultSurfaces
+            (surfaces.show if show else surfaces.hide)(output)
         if show:
             fit3DView(self._preview.node or output)

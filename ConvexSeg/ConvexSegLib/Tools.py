@@ -31,7 +31,8 @@ class Tools:
     def __init__(self, logic: ConvexSegLogic, act: Actions, selectedSegment: Callable[[], str | None]):
         self._logic, self._selectedSegment = logic, selectedSegment
         self.active: str | None = None
-        self._pointer = Pointer(act(self._onStroke), self._onResize)
+        # The preview hears of a stroke by itself, and the panel can wait until that is drawn.
+        self._pointer = Pointer(act(self._onStroke, after=False), self._onResize)
         self.buttons = {}
         for name, text, icon, tip in (
             (INCLUDE, _("Include"), "Add", _("Click or drag on what belongs to the structure. Key: 1.")),

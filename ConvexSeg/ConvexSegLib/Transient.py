@@ -22,10 +22,6 @@ def addPreviewNode() -> Node:
     node.CreateDefaultDisplayNodes()
     node.GetDisplayNode().SetSaveWithScene(False)
     node.GetDisplayNode().SetSliceIntersectionThickness(2)
-    # Surface nets are quick enough to follow each stroke.
-    rule = slicer.vtkBinaryLabelmapToClosedSurfaceConversionRule
-    node.GetSegmentation().SetConversionParameter(rule.GetConversionMethodParameterName(), "1")
-    node.GetSegmentation().SetConversionParameter(rule.GetSurfaceNetInternalSmoothingParameterName(), "1")
     return node
 
 

@@ -102,7 +102,8 @@ assert [check.met for check in result.priors] == [True, True]
 def test_the_first_click_waits_for_no_compilation_once_the_module_has_been_open(desktop, tmp_path):
     code = """
 from ConvexSeg import ConvexSegTest
-from ConvexSegLib.SelfTest.Phantoms import addScan
+from ConvexSegLib.SelfTest.Phantoms import BALL, addScan
+from convexmed.desktop.testing import drag
 from numba.core import event
 user = ConvexSegTest()
 user.setUp()
@@ -112,6 +113,11 @@ user.show(addScan())
 with event.install_recorder("numba:compile") as late:
     user.drag((18, 18))
     user.previewed()
+    user.panel.images.select(large := addScan(BALL.repeat(3, 0).repeat(3, 1).repeat(3, 2), name="Large"))
+    user.show(large)
+    drag("Red", (40, 54, 54), (68, 54, 54))
+    user.previewed()
+    assert user.panel.preview.result.certificate.grid_spacing_mm[0] > 1
 print("compiled:", len(early.buffer), len(late.buffer))
 """
     output = desktop.run(code, environment={"NUMBA_CACHE_DIR": str(tmp_path / "empty")})

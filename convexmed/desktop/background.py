@@ -20,9 +20,9 @@ from convexmed.errors import Cancelled
 from convexmed.progress import COMPILING, ProgressCallback
 from convexmed.workers import roomy_stacks
 
-# Qt's idle loop holds the GIL. A timer whose slot sleeps this long lends it to the worker.
+# Qt's idle loop holds the GIL. A timer whose slot waits this long for the worker lends it to that.
 _PAUSE_SECONDS = 0.005
-_SECONDS_BETWEEN_REPORTS = 0.1
+_SECONDS_BETWEEN_REPORTS = 0.25  # each repaints the window, while the worker stands still
 
 Work = Callable[[ProgressCallback], Any]
 
@@ -68,7 +68,7 @@ class BackgroundJob:
         self._status, self._on_change = status, on_change
         self._wanted: _Run | None = None  # the run whose result is awaited
         self._active: _Run | None = None  # the run that has a thread: that one, or one that is stopping
-        self._reported = 0.0
+        self._next_report, self._reporting = 0.0, False
         self._timer = qt.QTimer()
         self._timer.timeout.connect(self._tick)
         self._observer = slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, self._on_scene_close)
@@ -81,11 +81,12 @@ class BackgroundJob:
     def running(self) -> bool:
         return self._wanted is not None
 
-    def start(self, work: Work, deliver: Callable[[Any], None]) -> None:
+    def start(self, work: Work, deliver: Callable[[Any], None], *, quiet: float = 0.0) -> None:
         """Call `work(progress)` on another thread, and then `deliver(result)` on this one.
 
         `work` must touch no node and no widget. Earlier work is cancelled and never delivered, and this
-        work begins once that has stopped, so the two may share state.
+        work begins once that has stopped, so the two may share state. For the first `quiet` seconds the
+        status stays as it is.
         """
         was_running = self.running
         if self._wanted is not None:
@@ -93,8 +94,15 @@ class BackgroundJob:
         self._wanted = _Run(work, deliver)
         self._timer.start(0)
         if not was_running:
-            self._status.show_progress(None, _("Starting"))
+            self._next_report, self._reporting = time.monotonic() + quiet, False
+            self._show_progress(self._wanted)
             self._on_change()
+
+    def linger(self, seconds: float) -> None:
+        """Take no events until the work is delivered, or for this long at most."""
+        end = time.monotonic() + seconds
+        while self.running and time.monotonic() < end:
+            self._tick()
 
     def cancel(self) -> None:
         """Drop the work at once. Its thread stops at its next report."""
@@ -131,15 +139,17 @@ class BackgroundJob:
         self._status.show_message(_("Cancelled; nothing was changed."))
 
     def _tick(self) -> None:
-        active = self._active
-        if active is None:
+        if self._active is None:
             self._active = self._wanted
             if self._active is None:
                 self._timer.stop()
-            else:
-                self._active.start()
-        elif active.is_alive() or scene_is_busy():
+                return
+            self._active.start()
+        active = self._active
+        active.join(_PAUSE_SECONDS)
+        if active.is_alive():
             self._show_progress(active)
+        elif scene_is_busy():
             time.sleep(_PAUSE_SECONDS)
         else:
             self._active = None
@@ -147,8 +157,8 @@ class BackgroundJob:
                 self._finish(active)
 
     def _show_progress(self, run: _Run) -> None:
-        if self.running and time.monotonic() > self._reported + _SECONDS_BETWEEN_REPORTS:
-            self._reported = time.monotonic()
+        if self.running and time.monotonic() >= self._next_report:
+            self._next_report, self._reporting = time.monotonic() + _SECONDS_BETWEEN_REPORTS, True
             fraction, message = run.report
             if message == COMPILING:
                 fraction, message = None, _("Compiling for this computer; only the first use takes this long")
@@ -156,7 +166,8 @@ class BackgroundJob:
 
     def _finish(self, run: _Run) -> None:
         self._wanted = None
-        self._status.show_message("")
+        if self._reporting:
+            self._status.show_message("")
         # Taken from the run, whose frames the traceback holds: a cycle would keep the job's copies alive.
         error, run.error = run.error, None
         try:

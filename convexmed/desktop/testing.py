@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import unittest
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -45,12 +45,15 @@ def drag(view: str, *places: ArrayLike) -> None:
     drag_pixels(view, [pixel_of(view, ras) for ras in places])
 
 
-def drag_pixels(view: str, pixels: Any) -> None:
+def canvas_of(view: str) -> qt.QWidget:
+    """The widget that shows a slice view's picture, and gets its mouse events."""
     screen = slicer.app.layoutManager().sliceWidget(view).sliceView()
-    target, scale = (
-        slicer.util.findChildren(screen, className="*OpenGL*Widget")[0],
-        screen.devicePixelRatioF(),
-    )
+    return slicer.util.findChildren(screen, className="*OpenGL*Widget")[0]
+
+
+def drag_pixels(view: str, pixels: Any, *, before_release: Callable[[], None] = lambda: None) -> None:
+    target = canvas_of(view)
+    scale = target.devicePixelRatioF()
     left, none = qt.Qt.LeftButton, qt.Qt.NoButton
 
     def send(kind: int, pixel: Any, button: int, held: int) -> None:
@@ -61,6 +64,7 @@ def drag_pixels(view: str, pixels: Any) -> None:
     send(qt.QEvent.MouseButtonPress, pixels[0], left, left)
     for pixel in pixels[1:]:
         send(qt.QEvent.MouseMove, pixel, none, left)
+    before_release()
     send(qt.QEvent.MouseButtonRelease, pixels[-1], left, none)
 
 

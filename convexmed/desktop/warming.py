@@ -26,17 +26,21 @@ class WarmUp:
             self.job.start(self._work, lambda _result: setattr(self, "done", True))
 
 
-def _ball(radius: float) -> np.ndarray:
-    return np.linalg.norm(np.indices((28, 28, 28)) - 14, axis=0) < radius
+def _ball(radius: float, side: int = 28) -> np.ndarray:
+    squares = (np.arange(side) - side // 2) ** 2
+    return squares[:, None, None] + squares[:, None] + squares < radius**2
 
 
-def _scan(radius: float) -> Image:
-    noise = np.random.default_rng(0).normal(0, 10, (28, 28, 28))
-    return Image((100 + 80 * _ball(radius) + noise).astype(np.int16))
+def _scan(radius: float, side: int = 28) -> Image:
+    noise = np.random.default_rng(0).normal(0, 10, (side,) * 3)
+    return Image((100 + 80 * _ball(radius, side) + noise).astype(np.int16))
 
 
 def segment_a_ball(progress: ProgressCallback) -> None:
-    convexmed.segment(_scan(7), Image(_ball(2).view(np.uint8)), progress=progress)
+    """A large one first, which is solved on blocks as most structures are. Then what a preset may add."""
+    convexmed.segment(_scan(40, 112), Image(_ball(30, 112).view(np.uint8)), progress=progress)
+    for priors in ([], [convexmed.Star(1)]):
+        convexmed.segment(_scan(7), Image(_ball(2).view(np.uint8)), priors=priors, progress=progress)
 
 
 def register_two_balls(progress: ProgressCallback) -> None:

@@ -109,6 +109,8 @@ class Driver(ScriptedLoadableModuleTest):
         slicer.app.layoutManager().sliceWidget("Red").mrmlSliceNode().JumpSliceByOffsetting(18, 18, 18)
         let_qt_work()
         drag("Red", *((*point, 18) for point in points))
+        let_qt_work()
+        self.panel.look()
 
     def assertSame(self, a: dict[str, np.ndarray], b: dict[str, np.ndarray]) -> None:
         self.assertEqual(list(a), list(b))

@@ -59,7 +59,9 @@ class FaultTests(Driver):
     def test_cancel(self) -> None:
         self.start()
         with self.midRun(apply=True):
-            self.assertTrue(self.panel.report.status.bar.visible)
+            while not self.panel.report.status.bar.visible:
+                self.assertTrue(self.panel.preview.worker.running)
+                slicer.app.processEvents()
             self.panel.report.status.cancel_button.click()
         self.settle()
         self.assertEqual(_segmentations(), [self.seeds.GetName()])
@@ -134,7 +136,7 @@ class FaultTests(Driver):
     def test_manyUpdatesLeakNothing(self) -> None:
         def census() -> tuple[int, ...]:
             gc.collect()
-            kept = sum(type(thing) in (SegmentationJob, Segmentation) for thing in gc.get_objects())
+            kept = sum(issubclass(type(thing), SegmentationJob | Segmentation) for thing in gc.get_objects())
             items = slicer.mrmlScene.GetSubjectHierarchyNode().GetNumberOfItems()
             return slicer.mrmlScene.GetNumberOfNodes(), items, len(slicer.app.allWidgets()), kept
 

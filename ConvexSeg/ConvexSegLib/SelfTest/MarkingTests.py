@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from unittest import mock
+
 import numpy as np
 import qt
 import slicer
@@ -53,6 +55,24 @@ class MarkingTests(Driver):
         found = self.apply()["Structure"]
         self.assertLess(found[lobe & ~BALL].mean(), 0.5)
         self.assertGreater(dice(found, BALL), 0.9)
+
+    def test_aStrokeReachesTheViewsWithoutAnyLook(self) -> None:
+        self.show(addScan())
+        self.drag((18, 18))
+        self.assertTrue(self.previewed()["Structure"][18, 24, 18])
+        self.panel.tools.buttons[EXCLUDE].click()
+        preview = self.panel.preview
+        with mock.patch.object(self.panel, "look"):
+            for place in ((18, 24, 18), (18, 12, 18), (24, 18, 18)):  # the later ones come in mid-solve
+                drag("Red", place)
+                slicer.app.sendPostedEvents()
+            preview.worker.wait()
+            found = voxels(preview.node, self.scan)["Structure"]
+        self.assertFalse(found[18, 24, 18] or found[18, 12, 18] or found[18, 18, 24])
+        self.assertTrue((found == (self.panel.logic.request().job().compute().labels.array > 0)).all())
+        self.assertEqual(self.seeds.GetSegmentation().GetNumberOfLayers(), 1)
+        view = slicer.app.layoutManager().sliceWidget("Red").sliceView()
+        self.assertEqual((view.pauseRender(), view.resumeRender()), (1, 0), "the views are still held")
 
     def test_excludeMakesTheBackgroundThatItNeeds(self) -> None:
         self.show(addScan())

@@ -93,10 +93,52 @@ class PanelTests(Driver):
         self.idle()
         self.assertEqual(panel.preview.solves, solves)
         self.assertIn("Not used", self.table().values())
-        surface = panel.preview.node.GetClosedSurfaceInternalRepresentation(
+        surface = panel.preview.surface.node.GetClosedSurfaceInternalRepresentation(
             segmentId(self.seeds, "Structure")
         )
         self.assertGreater(surface.GetNumberOfPoints(), 100)
+
+    def test_aCoarseSurfaceLiesOnThePreviewAndFollowsIt(self) -> None:
+        self.start()
+        preview, key = self.panel.preview, segmentId(self.seeds, "Structure")
+        with mock.patch("ConvexSegLib.PreviewSurface._MOST_CELLS", 1000):
+            self.panel.result.show3D.checked = True
+            for limit in (36, 22):
+                setVoxels(self.seeds, "Background", SURROUNDINGS | (limit < S), self.scan)
+                index = np.argwhere(self.previewed()["Structure"])[:, ::-1]
+                while preview.busy:
+                    slicer.app.processEvents()
+                bounds = preview.surface.node.GetClosedSurfaceInternalRepresentation(key).GetBounds()
+                np.testing.assert_allclose(bounds[::2], index.min(axis=0) - 0.5, atol=1.5)
+                np.testing.assert_allclose(bounds[1::2], index.max(axis=0) + 0.5, atol=1.5)
+        self.panel.result.show3D.checked = False
+        self.assertEqual(slicer.util.getNodesByClass("vtkMRMLSegmentationNode"), [self.seeds, preview.node])
+
+    def test_anAppliedResultGetsTheSurfaceOfItsLatestVoxels(self) -> None:
+        def width() -> float:
+            self.panel.preview.resultSurfaces.worker.wait()
+            self.assertTrue(output.GetSegmentation().ContainsRepresentation("Closed surface"))
+            bounds = output.GetClosedSurfaceInternalRepresentation(segmentId(output, "Structure")).GetBounds()
+            return bounds[1] - bounds[0]
+
+        self.start()
+        self.panel.result.show3D.checked = True
+        self.apply()
+        output = self.panel.logic.settings.output
+        self.assertAlmostEqual(width(), 18, delta=1.5)
+        self.addPrior(VOLUME).fields["value"].value = 1.0
+        self.apply()
+        self.assertLess(width(), 16)
+        self.panel.result.show3D.checked = False
+        self.panel.result.show3D.checked = True
+        setVoxels(output, "Structure", ball(4), self.scan)  # before that surface is there
+        self.assertAlmostEqual(width(), 8, delta=1.5)
+
+    def test_aScanThatIsEditedInPlaceIsReadAgain(self) -> None:
+        self.start()
+        slicer.util.arrayFromVolume(self.scan)[BALL & ~ball(6)] -= 100
+        slicer.util.arrayFromVolumeModified(self.scan)
+        self.assertGreater(dice(self.previewed()["Structure"], ball(6)), 0.85)
 
     def test_previewIsDrawnAndRedrawn(self) -> None:
         def tinted() -> int:
