@@ -14,6 +14,7 @@ PARTS = (
     "segmentation",
     "painting",
     "segmentation_size",
+    "desktop",
     "solvers",
     "registration",
     "registration_glands",
