@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import qt
 import slicer
 from slicer.i18n import tr as _
 
@@ -12,9 +13,11 @@ from convexmed.desktop import StatusWidget, explain
 from convexmed.desktop.state import interaction_node, is_placing
 from convexmed.errors import ConvexMedError
 from convexmed.scene.nodes import add_node, set_parent
+from convexmed.scene.placing import move_back, was_moved_back
 from convexmed.scene.sequences import browser_for
-from convexmed.scene.spaces import Node
+from convexmed.scene.spaces import Node, ancestors
 from ConvexRegLib import Views
+from ConvexRegLib.Belonging import boundsOf
 from ConvexRegLib.Guessing import guessPair, guessSequence, isProstatePair, outlinesOf, workingNodesOn
 from ConvexRegLib.HandStart import showHandles, startFor
 from ConvexRegLib.Logic import ConvexRegLogic, lock
@@ -42,6 +45,7 @@ class Actions:
         self._hidden: list[Node] = []
 
     def change(self, name: str, value: Any) -> None:
+        self.settings.presetGuessed = False
         if not isinstance(value, bool | float):
             self.stopMarking()
         if name in ("fixedVolume", "movingVolume", "sequence"):
@@ -52,6 +56,8 @@ class Actions:
             moved = self.logic.isMoved(self.settings)
             if name.startswith("fixed") and value in self.settings.carried and value is not None:
                 self.logic.setCarried(self.settings, value, False)
+            if name in ("movingOrgan", "movingMask", "movingPoints"):
+                self._askWhereDrawn(value)
             setattr(self.settings, name, value)
             if moved and name.startswith("moving"):
                 self.logic.setMoved(self.settings, True)
@@ -61,6 +67,22 @@ class Actions:
                 self.settings.checkPoints = []
         if name == "preset":
             self.guessScans()
+
+    def _askWhereDrawn(self, node: Node) -> None:
+        """Once the scan has been moved, nothing in a node tells on which of its two places it lies."""
+        result = self.logic.result(self.settings)
+        if node is None or result is None or boundsOf(node) is None or was_moved_back(node):
+            return
+        if node in self.logic.moving(self.settings) or result.transform in ancestors(node):
+            return
+        question = _(
+            "Does “{name}” lie on the moving scan as it was before the registration?\n\n"
+            "Choose No if you drew it over the moved scan."
+        )
+        if not slicer.util.confirmYesNoDisplay(
+            question.format(name=node.GetName()), textFormat=qt.Qt.PlainText
+        ):
+            move_back(result.transform, node)
 
     def guessScans(self) -> None:
         settings = self.settings
@@ -72,6 +94,7 @@ class Actions:
                 settings.fixedVolume, settings.movingVolume = pair
                 if settings.preset == AUTOMATIC and isProstatePair(*pair):
                     settings.preset = PROSTATE
+                    settings.presetGuessed = True
             elif settings.preset == AUTOMATIC and settings.sequence is None and (sequence := guessSequence()):
                 settings.sequence, settings.preset = sequence, SEQUENCE
 

@@ -19,10 +19,11 @@ from convexmed.scene.nodes import local_points
 from convexmed.scene.placing import placed_chain
 from convexmed.scene.spaces import Node
 from ConvexRegLib.Belonging import boundsOf, carriable, drawnOnScan, owner
-from ConvexRegLib.Guessing import workingNodesOn
+from ConvexRegLib.Guessing import isProstatePair, workingNodesOn
 from ConvexRegLib.Result import Result
 from ConvexRegLib.Runs import PairRun, Run, SequenceRun
 from ConvexRegLib.Settings import (
+    AUTOMATIC,
     PROSTATE,
     SIDE_NODES,
     SIDE_SEGMENTS,
@@ -83,6 +84,9 @@ class ConvexRegLogic(ScriptedLoadableModuleLogic):
         return ""
 
     def prepare(self, settings: ConvexRegSettings) -> Run:
+        # A script that chooses no preset gets the panel's guess only where that suits what it has selected.
+        if settings.presetGuessed and (self.missing(settings) or not isProstatePair(*scans(settings))):
+            settings.preset = AUTOMATIC
         if sentence := self.missing(settings):
             raise InputError(sentence)
         if isSequence(settings):

@@ -31,9 +31,11 @@ class ConvexRegSettings:
 
     Unless `preserveVolume`, a `volumeWeight` above 0 keeps the organ's volume roughly. `checkPoints` has the
     IDs of the fixed landmarks whose pairs only check the result. The panel ticks no node that is `decided`.
+    `presetGuessed` holds while the preset is only the panel's guess, which nobody has chosen or worked with.
     """
 
     preset: Annotated[str, Choice(list(REGISTRATION_PRESETS))] = AUTOMATIC
+    presetGuessed: bool = False
 
     fixedVolume: vtkMRMLScalarVolumeNode
     fixedOrgan: vtkMRMLDisplayableNode
@@ -71,6 +73,11 @@ class ConvexRegSettings:
     sliding: bool = False
     makeVolumeChange: bool = True
     output: vtkMRMLNode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "preset":
+            self.presetGuessed = False
+        object.__setattr__(self, name, value)
 
     @property
     def volumeRule(self) -> str:

@@ -195,6 +195,7 @@ class ConvexRegWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _onRun(self) -> None:
         self.actions.stopMarking()
         with self._showingErrors():
+            self.settings.presetGuessed = False
             self.logic.carryWhatBelongs(self.settings)
             run = self.logic.prepare(self.settings)
             self._neededIDs = [node.GetID() for node in run.needs if node is not None]

@@ -14,6 +14,7 @@ from convexmed.scene.spaces import Chain, Node, ancestors
 
 _REPLACED_PARENT = "ConvexMed.ReplacedParent"
 _ADAPTER = "ConvexMed.Adapter"
+_MOVED_BACK = "ConvexMed.MovedBack"
 
 
 def _is_placed(node: Node, transform: Node) -> bool:
@@ -84,6 +85,24 @@ def take_out(transform: Node, nodes: Iterable[Node] | None = None) -> None:
     for node in movable:
         if node.GetAttribute(_ADAPTER) and node.GetParentTransformNode() is transform and node not in needed:
             scene.RemoveNode(node)
+
+
+def move_back(transform: Node, node: Node) -> None:
+    """Take a node that was drawn over the moved scan to where that was, by a parent transform of its own.
+
+    `place_under` then shows it where it was drawn. Its points and voxels stay as they are.
+    """
+    back = Chain.between(node.GetParentTransformNode(), transform)
+    back = back.then(Chain.between(transform.GetNodeReference(_REPLACED_PARENT), None))
+    parent = add_node(transform.GetScene(), "Transform", f"{node.GetName()} before {transform.GetName()}")
+    parent.SetAttribute(_MOVED_BACK, "1")
+    parent.SetHideFromEditors(True)
+    parent.SetAndObserveTransformToParent(back.to_vtk())
+    set_parent(node, parent)
+
+
+def was_moved_back(node: Node) -> bool:
+    return any(parent.GetAttribute(_MOVED_BACK) for parent in ancestors(node))
 
 
 def stand_in_for(transform: Node, parent: Node) -> None:

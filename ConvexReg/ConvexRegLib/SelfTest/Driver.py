@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import Any
+from unittest import mock
 
 import qt
 import slicer
@@ -17,6 +18,7 @@ class Driver:
     def __init__(self) -> None:
         slicer.util.selectModule("ConvexReg")
         self.panel = slicer.util.getModuleWidget("ConvexReg")
+        self.answer = mock.Mock(return_value=True)  # to the questions that a choice brings up
         self.settle()
 
     def settle(self) -> None:
@@ -34,7 +36,8 @@ class Driver:
             elif name == "preset":
                 control.widget.currentIndex = list(REGISTRATION_PRESETS).index(value)
             elif hasattr(control, "box"):
-                control.box.setCurrentNode(value)
+                with mock.patch("slicer.util.confirmYesNoDisplay", self.answer):
+                    control.box.setCurrentNode(value)
             elif hasattr(control, "slider"):
                 control.slider.value = value
             elif isinstance(value, bool):

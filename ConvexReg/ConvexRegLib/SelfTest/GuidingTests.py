@@ -7,10 +7,11 @@ import qt
 import slicer
 
 from convexmed.desktop.testing import drag, drag_pixels, let_qt_work, pixel_of
+from convexmed.errors import InputError
 from convexmed.scene import fingerprint, world_points
 from ConvexRegLib import SimulatedProstate
 from ConvexRegLib.SelfTest import Phantoms
-from ConvexRegLib.SelfTest.Case import Case
+from ConvexRegLib.SelfTest.Case import Case, reload
 from ConvexRegLib.SelfTest.Phantoms import TARGETS, toFixed
 
 _TURNS = np.linspace(0, 2 * np.pi, 40)
@@ -133,3 +134,44 @@ class GuidingTests(Case):
         self.assertLess(np.linalg.norm(world_points(pair.targets) - toFixed(TARGETS), axis=1).mean(), 1.5)
         self.panel.results.beforeButton.click()
         self.assertEqual(pair.error(), before)
+
+    def test_WhatIsDrawnOverTheMovedScanIsReadWhereItWasDrawn(self) -> None:
+        pair = self.prostate()
+        self.user.run()
+        self.user.answer.assert_not_called()
+        shown, here = world_points(pair.targets), Phantoms.positions()
+        self.user.answer.return_value = False
+        self.user.choose(
+            fixedPoints=Phantoms.addPoints(toFixed(TARGETS), "On the TRUS"),
+            movingPoints=(points := Phantoms.addPoints(shown, "Over the MR")),
+            movingOrgan=Phantoms.addSegmentation({"gland": Phantoms.gland(here)}, pair.trus, "Drawn over"),
+        )
+        self.assertEqual(self.user.answer.call_count, 2)
+        np.testing.assert_allclose(world_points(points), shown, atol=0.1)
+        self.panel.results.beforeButton.click()
+        np.testing.assert_allclose(world_points(points), TARGETS, atol=0.1)
+        self.user.run()
+        self.assertLess(pair.error(), 1.0)
+        reload()
+        self.user.settle()
+        self.assertEqual(self.panel.logic.changes(self.panel.settings), [])
+
+        self.user.answer.return_value = True
+        self.user.choose(movingPoints=(points := Phantoms.addPoints(TARGETS, "From a file")))
+        np.testing.assert_allclose(world_points(points), toFixed(TARGETS), atol=1.5)
+
+    def test_AGuessedTaskDoesNotStopAScript(self) -> None:
+        pair, logic = Phantoms.Pair(), self.panel.logic
+        self.user.settle()
+        settings = logic.getParameterNode()
+        self.assertEqual(settings.preset, "prostate-mr-trus")
+        settings.fixedVolume, settings.movingVolume, settings.carried = pair.trus, pair.mr, [pair.targets]
+        logic.run(settings)
+        self.assertEqual(settings.preset, "automatic")
+        self.assertLess(pair.error(), 2.0)
+
+        self.setUp()
+        Phantoms.Pair()
+        self.user.settle()
+        (settings := logic.getParameterNode()).preset = "prostate-mr-trus"
+        self.assertRaisesRegex(InputError, "outline", logic.run, settings)
