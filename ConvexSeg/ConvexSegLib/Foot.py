@@ -85,6 +85,7 @@ class Foot:
                 self._openInEditor()
             slicer.util.selectModule(module)
 
+        self._preview.look(solve=False)  # the last stroke may not have been seen yet
         settings = self._logic.settings
         if self._preview.obstacle or (self._preview.applied and settings and settings.result):
             go()

@@ -113,9 +113,9 @@ user.show(addScan())
 with event.install_recorder("numba:compile") as late:
     user.drag((18, 18))
     user.previewed()
-    user.panel.images.select(large := addScan(BALL.repeat(3, 0).repeat(3, 1).repeat(3, 2), name="Large"))
+    user.panel.images.select(large := addScan(BALL.repeat(5, 0).repeat(5, 1).repeat(5, 2), name="Large"))
     user.show(large)
-    drag("Red", (40, 54, 54), (68, 54, 54))
+    drag("Red", (55, 90, 90), (125, 90, 90))
     user.previewed()
     assert user.panel.preview.result.certificate.grid_spacing_mm[0] > 1
 print("compiled:", len(early.buffer), len(late.buffer))

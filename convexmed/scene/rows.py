@@ -26,7 +26,7 @@ def occupied_box(array: np.ndarray) -> Box | None:
     if not (slices := _any(array, (1, 2))).any():
         return None
     plane = _any(array[(depth := _span(slices))], 0)
-    return depth, _span(plane.any(axis=1)), _span(plane.any(axis=0))
+    return depth, _span(_any(plane, 1)), _span(_any(plane, 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import threading
 import tracemalloc
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from unittest import mock
@@ -134,11 +135,12 @@ class FaultTests(Driver):
         self.assertEqual(node.GetParameter("Version"), "99")
 
     def test_manyUpdatesLeakNothing(self) -> None:
-        def census() -> tuple[int, ...]:
+        def census() -> Counter[str]:
             gc.collect()
             kept = sum(issubclass(type(thing), SegmentationJob | Segmentation) for thing in gc.get_objects())
             items = slicer.mrmlScene.GetSubjectHierarchyNode().GetNumberOfItems()
-            return slicer.mrmlScene.GetNumberOfNodes(), items, len(slicer.app.allWidgets()), kept
+            counts = Counter(nodes=slicer.mrmlScene.GetNumberOfNodes(), items=items, results=kept)
+            return counts + Counter(widget.className() for widget in slicer.app.allWidgets())
 
         def update(times: int) -> None:
             for step in range(times):
@@ -156,6 +158,5 @@ class FaultTests(Driver):
         finally:
             tracemalloc.stop()
         self.assertEqual(self.panel.preview.solves, solves + 30)
-        for now, then in zip(after, before, strict=True):
-            self.assertLessEqual(now, then)
+        self.assertEqual(after - before, {})
         self.assertLess(growth / 30, BALL.size / 10, "bytes are kept at each update")
