@@ -140,7 +140,11 @@ class FaultTests(Driver):
             kept = sum(issubclass(type(thing), SegmentationJob | Segmentation) for thing in gc.get_objects())
             items = slicer.mrmlScene.GetSubjectHierarchyNode().GetNumberOfItems()
             counts = Counter(nodes=slicer.mrmlScene.GetNumberOfNodes(), items=items, results=kept)
-            return counts + Counter(widget.className() for widget in slicer.app.allWidgets())
+            # Slicer's own tree of data makes the buttons of its rows whenever it comes to that.
+            data = slicer.modules.data.widgetRepresentation()
+            return counts + Counter(
+                w.className() for w in slicer.app.allWidgets() if not data.isAncestorOf(w)
+            )
 
         def update(times: int) -> None:
             for step in range(times):
