@@ -113,10 +113,11 @@ def run(quick=False):
                 "This Slicer lacks the filter of Grow from seeds, so the effect ran on that of itk-growcut."
             )
         large = enlarged(cases["liver"], shape, desktop.folder)
-        for tool, title in {"Paint": "Paint alone", **OURS}.items():
-            (row,) = in_slicer(desktop, [("stalls", large, tool)])
-            longest = max(seconds for step, seconds in row.items() if step != "peak GB")
-            stalls[title] = row | {"times Paint's": longest / stalls.get("Paint alone", row)["worst stroke"]}
+        for tool, title in {**OURS, "Paint": "Paint alone"}.items():
+            (stalls[title],) = in_slicer(desktop, [("stalls", large, tool)])
+    for row in stalls.values():
+        longest = max(seconds for step, seconds in row.items() if step != "peak GB")
+        row["times Paint's"] = longest / stalls["Paint alone"]["worst stroke"]
     results = {
         "from a stroke to the screen": waits,
         f"longest stall on {'×'.join(map(str, shape[::-1]))}, s": stalls,

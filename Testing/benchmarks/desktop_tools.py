@@ -91,6 +91,7 @@ class GrowFromSeeds(Paint):
     def __init__(self, case):
         super().__init__(case)
         self.grow = self.effect("Grow from seeds")
+        self.grow.reset()  # it remembers the segments of a scene that was closed
         self.borrows_filter = not hasattr(vtkITK, "vtkITKGrowCut")
         if self.borrows_filter:
             sys.path.append(case["packages"])
@@ -121,7 +122,7 @@ class Ours:
         return self.live.node
 
     def busy(self):
-        return self.live.busy
+        return self.live.busy or self.warm_up.job.running
 
     def holds_the_views(self):
         return self.live.imminent
@@ -131,7 +132,7 @@ class Effect(Ours, Paint):
     def __init__(self, case):
         super().__init__(case)
         self.options = self.effect("ConvexSeg").options
-        self.live = self.options.preview
+        self.live, self.warm_up = self.options.preview, self.options.warmUp
 
     def begin(self):
         self.options.look()
@@ -151,7 +152,7 @@ class Panel(Ours, Tool):
     def __init__(self, case):
         super().__init__(case)
         self.panel = slicer.util.getModuleWidget("ConvexSeg")
-        self.live = self.panel.preview
+        self.live, self.warm_up = self.panel.preview, self.panel.warmUp
         self.panel.logic.state.livePreview = False
         slicer.util.selectModule("ConvexSeg")
         self.panel.tools.brush.value = BRUSH_PIXELS

@@ -47,6 +47,7 @@ def updates(case, name):
     tool = getattr(tools, name)(case)
     tool.begin()
     rest(tool)
+    assert tool.preview() is not None, f"{name} gave no preview"
     library, rows = Library(tool, case) if isinstance(tool, tools.Ours) else None, []
     for stroke in case["strokes"]:
         tool.aim(stroke)
@@ -91,8 +92,7 @@ def first_minute(case):
     start, tool = time.perf_counter(), tools.Panel(case)
     slicer.util.forceRenderAllViews()
     let_qt_work()
-    waiting = partial(watching.run_until, lambda: not tool.panel.warmUp.job.running)
-    row = {"longest stall while compiling": longest_stall(tool, waiting)}
+    row = {"longest stall while compiling": longest_stall(tool, let_qt_work)}
     row["compiling in the background"] = (ready := time.perf_counter()) - start
     tool.begin()
     watching.run_until(lambda: tool.preview() is not None)

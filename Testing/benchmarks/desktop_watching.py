@@ -9,7 +9,7 @@ import slicer
 from convexmed.desktop.testing import canvas_of
 from convexmed.scene import fingerprint
 
-_PATIENCE_SECONDS = 600
+_PATIENCE_SECONDS = 120
 clock = time.perf_counter
 
 

@@ -35,14 +35,13 @@ from convexmed.segmentation.result import Segmentation
 
 
 class _Scans:
-    """Copies of the volumes and the session on them, shared by the jobs of successive strokes."""
+    """The volumes and the session on them, shared by the jobs of successive strokes."""
 
     def __init__(self, volumes: Sequence[Node], *, copy: bool) -> None:
         self.fingerprint = fingerprint(*volumes)
         # Working below any warp of the first volume spares it from being resampled.
         self.space = unwarped_space(volumes[0])
         self.placed = [Placed(read_volume(v, "The image", copy=copy), self.locate(v)) for v in volumes]
-        self._copied = copy
         self.lock = threading.Lock()
         self.images: list[Image] = []
         self.session: Any = None
@@ -50,11 +49,6 @@ class _Scans:
 
     def prepare(self, despeckle: float, progress: ProgressCallback | None) -> None:
         """Have the session ready, on images that TV-L1 of this strength has cleaned."""
-        if not self._copied:
-            self.placed = [
-                replace(p, image=replace(p.image, array=p.image.array.copy())) for p in self.placed
-            ]
-            self._copied = True
         if self.session is None or despeckle != self.despeckled:
             images = self.images = self.images or [placed.resolved() for placed in self.placed]
             if despeckle:
@@ -81,7 +75,7 @@ class SegmentationJob(Job[Segmentation]):
     are those of `convexmed.segment`.
     """
 
-    _COPIES_AT_ONCE = True
+    _COPIES_VOLUMES = True
 
     def __init__(
         self,
@@ -110,7 +104,7 @@ class SegmentationJob(Job[Segmentation]):
         if previous is not None and previous._scans.fingerprint == fingerprint(*self._volumes):
             self._scans: _Scans = previous._scans
         else:
-            self._scans = _Scans(self._volumes, copy=self._COPIES_AT_ONCE)
+            self._scans = _Scans(self._volumes, copy=self._COPIES_VOLUMES)
         self._notes: list[str] = []
         self._used = self._choose_seeds(segments, mask, barrier, initial)
 
@@ -244,9 +238,9 @@ class SegmentationJob(Job[Segmentation]):
 
 
 class PreviewJob(SegmentationJob):
-    """It leaves copying the volumes to `compute`, so its owner must drop it if their fingerprint changes."""
+    """It reads the volumes' own voxels, so its owner must drop the result if their fingerprint changes."""
 
-    _COPIES_AT_ONCE = False
+    _COPIES_VOLUMES = False
 
 
 def segment(
