@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -23,7 +24,8 @@ _STAGES = (
     Stage(14200, 19200, 0.3, 0.0794, Extras(embedded=0.2)),
     Stage(19200, 21600, 0.13, 0, Extras(embedded=0.13, phantoms=0.06, broad_brushes=0.22)),
     Stage(21600, 22000, 0.05, 0.6, _ALL),
-    Stage(22000, 46000, 0.6, 0, _ALL),
+    Stage(22000, 32000, 0.6, 0.35, _ALL),
+    Stage(32000, 48000, 0.35, 0, replace(_ALL, corrections=0.0, touched=0.3)),
 )
 _CUES_STAGE = Stage(0, 800, 1, 0, Extras())
 

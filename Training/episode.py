@@ -8,7 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from convexmed.resampling import bounding_box
+from convexmed.segmentation.learned.belief import Amending, Belief
 from convexmed.segmentation.learned.search import FINE_CELLS, FIRST_REACH, Search
+from convexmed.segmentation.learned.window import Window
+from Training.mending import corrections
 from Training.model import in_blocks
 from Training.tasks import Task
 
@@ -18,14 +21,15 @@ _CORRECTED, _MENDED = 0.25, 0.04
 
 
 class Episode:
-    def __init__(self, task: Task, rng: np.random.Generator) -> None:
+    """With `touches`, the user then touches up the result so many times."""
+
+    def __init__(self, task: Task, rng: np.random.Generator, touches: int = 0) -> None:
         self.task, self._rng = task, rng
         cells = FINE_CELLS * np.exp(rng.uniform(-0.3, 0.6))
         # A smaller first window stands for a scan with finer voxels than a scene can afford.
         reach = FIRST_REACH * np.exp(rng.uniform(-0.8, 0.2))
-        self.search = Search(
-            task.grid, lambda window: window.read(task.image.__getitem__), task.clues, cells, reach
-        )
+        self._step: Search | Amending = Search(task.grid, self._cells, task.clues, cells, reach)
+        self._touches, self.done = 0 if task.clues.start else touches, False
         self._region = task.truth == 1
         box = bounding_box(self._region)
         assert box is not None
@@ -33,8 +37,8 @@ class Episode:
 
     def look(self, network: nn.Module) -> tuple[Tensor, float]:
         """Take the next look: its loss, and its soft Dice within the window."""
-        search, window = self.search, self.search.window
-        fields = network(in_blocks(search.inputs()))
+        step, window = self._step, self._step.window
+        fields = network(in_blocks(step.inputs()))
         index, weights = self._points()
         place = (2 * (index - window.low) / (window.high - window.low) - 1)[:, ::-1].astype(np.float32)
         base, slope, rim = functional.grid_sample(
@@ -43,8 +47,8 @@ class Episode:
             padding_mode="border",
             align_corners=False,
         ).reshape(len(fields), -1)
-        odds = base + slope * torch.from_numpy(search.tone(self.task.image[tuple(index.T)]))
-        search.tell(fields.detach().contiguous().numpy())
+        odds = base + slope * torch.from_numpy(step.tone(self.task.image[tuple(index.T)]))
+        self._go_on(fields.detach().contiguous().numpy())
         truth, weight = torch.from_numpy(self._at(index)).float(), torch.from_numpy(weights)
         belief = torch.sigmoid(odds)
         both = (weight * (truth + belief)).sum()
@@ -60,14 +64,13 @@ class Episode:
         return 1 - dice + (weight * entropy).sum() / (both.detach() + 0.04), float(dice.detach())
 
     def found(self) -> np.ndarray:
-        """The last look's outline on the task's voxels."""
-        look, shape = self.search.looks[-1], self.task.image.shape
-        low = np.maximum(np.ceil(look.window.low), 0).astype(int)
-        high = np.minimum(np.floor(look.window.high) + 1, shape).astype(int)
+        """The outline so far, on the task's voxels."""
+        belief, shape = self._belief, self.task.image.shape
+        windows = [belief.looks[-1].window, *(each.look.window for each in belief.amendments if each.grows)]
+        low = np.maximum(np.ceil(np.min([each.low for each in windows], axis=0)), 0).astype(int)
+        high = np.minimum(np.floor(np.max([each.high for each in windows], axis=0)) + 1, shape).astype(int)
         found = np.zeros(shape, bool)
-        found[tuple(map(slice, low, high))] = (
-            look.window.carry(look.odds, low, np.ones(3), tuple(high - low)) > 0
-        )
+        found[tuple(map(slice, low, high))] = belief.odds_on(low, np.ones(3), tuple(high - low)) > 0
         return found
 
     def sequel(self, more: float = 0.0) -> Task | None:
@@ -80,12 +83,36 @@ class Episode:
             return self.task.corrected(self.found(), int(self._rng.choice([1, 1, 2, 3, 5, 8])), self._rng)
         return self.task.mending(self.found(), self._rng) if draw > 1 - _MENDED else None
 
+    def _cells(self, window: Window) -> np.ndarray:
+        return window.read(self.task.image.__getitem__)
+
+    def _go_on(self, fields: np.ndarray) -> None:
+        if isinstance(self._step, Amending):
+            self._belief = self._step.tell(fields)
+        else:
+            self._step.tell(fields)
+            if not self._step.done:
+                return
+            self._belief = Belief(tuple(self._step.looks[-1:]))
+        self.done = True
+        if self._touches:
+            self._touches -= 1
+            found, task = self.found(), self.task
+            # At times the look is also shown strokes that come after its own.
+            count = 3 if self._rng.random() < 0.25 else 1
+            if strokes := corrections(found, self._region, task.spacing, count, self._rng):
+                touch, *later = strokes
+                self.task = task.painted(touch)
+                clues = self.task.painted(*later).clues
+                self._step = Amending(self._belief, self._cells, clues, touch, bool(self._at(touch[:1])[0]))
+                self.done = False
+
     def _at(self, index: np.ndarray) -> np.ndarray:
         return self._region[tuple(np.clip(index, 0, np.subtract(self._region.shape, 1)).T)]
 
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
         """Voxels of the window, most of them round the structure, and weights that sum to about 1."""
-        window = self.search.window
+        window = self._step.window
         low = np.maximum(np.ceil(window.low), 0).astype(int)
         high = np.maximum(np.minimum(np.floor(window.high) + 1, self._region.shape).astype(int), low + 1)
         margin = (self._high - self._low) // 10 + 1
@@ -99,4 +126,8 @@ class Episode:
         )
         near = ((index >= near_low) & (index < near_high)).all(axis=1)
         density = _POINTS_ANYWHERE + near * _POINTS_NEAR * (high - low).prod() / (near_high - near_low).prod()
+        if isinstance(self._step, Amending):
+            # An amendment counts only within its stroke's reach.
+            fading = self._step.reach.fading(low, np.ones(3), tuple(high - low))[tuple((index - low).T)]
+            density = density / (0.1 + 2 * np.exp(-fading / 2))
         return index, (1 / density).astype(np.float32)

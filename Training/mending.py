@@ -49,9 +49,10 @@ def bitten(truth: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> 
 
 def corrections(
     found: np.ndarray, truth: np.ndarray, spacing: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The voxels of up to `count` strokes, each in one of the thickest errors of the region `found`."""
-    painted, box = np.zeros(truth.shape, bool), bounding_box(found != truth)
+) -> list[np.ndarray]:
+    """The voxel indices of up to `count` strokes, each in one of the thickest errors of `found`."""
+    painted: list[np.ndarray] = []
+    box = bounding_box(found != truth)
     if box is None:
         return painted
     radius = radius_of(np.count_nonzero(truth), truth.shape, spacing)
@@ -65,7 +66,8 @@ def corrections(
         place, axis = np.unravel_index(size.argmax(), size.shape), 0 if axial else int(rng.integers(3))
         pieces, _ = ndimage.label(error.take(place[axis], axis) == error[place])
         piece = pieces == pieces[tuple(np.delete(place, axis))]
-        np.moveaxis(painted[box], axis, 0)[place[axis]] |= style(hand_for(radius, spacing, axis, rng), piece)
+        pixels = np.argwhere(style(hand_for(radius, spacing, axis, rng), piece))
+        painted.append(np.insert(pixels, axis, place[axis], axis=1) + [part.start for part in box])
         reach = (rng.uniform(0.2, 0.6) * radius / spacing).astype(int)
         size[tuple(slice(max(p - r, 0), p + r + 1) for p, r in zip(place, reach, strict=True))] = 0
     return painted

@@ -18,7 +18,7 @@ from Training.library import Library
 from Training.scenes import Extras
 from Training.tasks import Task, tasks
 
-_LOOKS_PER_STEP, _EPISODES_AT_ONCE = 6, 96
+_LOOKS_PER_STEP, _EPISODES_AT_ONCE, _MOST_TOUCHES = 6, 96, 6
 _MATRIX_RATE, _OTHER_RATE, _DECAY, _MOMENTUM = 0.0042, 0.0016, 0.03, 0.92
 _WARM_UP_STEPS, _REPORT_STEPS = 60, 200
 
@@ -98,7 +98,12 @@ def train(network: nn.Module, stage: Stage, seed: int, scans: Path | None, check
     if first >= stage.until:
         return
     rng, supply = np.random.default_rng([seed, first]), _supplied(seed + first, scans, stage)
-    episodes = [Episode(next(supply), rng) for _ in range(_EPISODES_AT_ONCE)]
+
+    def begun(task: Task) -> Episode:
+        touched = stage.extras.touched and rng.random() < stage.extras.touched
+        return Episode(task, rng, int(rng.integers(1, _MOST_TOUCHES + 1)) if touched else 0)
+
+    episodes = [begun(next(supply)) for _ in range(_EPISODES_AT_ONCE)]
     scores: list[tuple[float, float]] = []
     for step in range(first, stage.until):
         for _ in range(_LOOKS_PER_STEP):
@@ -106,9 +111,9 @@ def train(network: nn.Module, stage: Stage, seed: int, scans: Path | None, check
             loss, dice = episodes[n].look(network)
             # A hopeless task must not outweigh the others.
             (loss / max(float(loss.detach()), 1.0)).backward()
-            if episodes[n].search.done:
+            if episodes[n].done:
                 scores.append((float(loss.detach()), dice))
-                episodes[n] = Episode(episodes[n].sequel(stage.extras.corrections) or next(supply), rng)
+                episodes[n] = begun(episodes[n].sequel(stage.extras.corrections) or next(supply))
         nn.utils.clip_grad_norm_(network.parameters(), 20.0, error_if_nonfinite=True)
         pace = min(
             (step + 1) / _WARM_UP_STEPS,

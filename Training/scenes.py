@@ -38,6 +38,7 @@ class Extras:
     echoing_glands: float = 0.0
     sparing: float = 0.0
     corrections: float = 0.0
+    touched: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,11 @@ class Task:
 
     def corrected(self, found: np.ndarray, count: int, rng: np.random.Generator) -> Task:
         """This task with strokes in the errors of `found`."""
-        index = np.argwhere(corrections(found, self.truth == 1, self.spacing, count, rng))
+        return self.painted(*corrections(found, self.truth == 1, self.spacing, count, rng))
+
+    def painted(self, *strokes: np.ndarray) -> Task:
+        """This task with true strokes on some more voxels."""
+        index = np.vstack([_NOWHERE, *strokes])
         kinds, clues = self.truth[tuple(index.T)], self.clues
         had = (clues.background, clues.inside, clues.others)
         background, inside, others = (np.vstack([old, index[kinds == kind]]) for kind, old in enumerate(had))

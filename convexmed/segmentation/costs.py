@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from convexmed.segmentation.contrast import edge_votes
 from convexmed.segmentation.fitted import Weights
 from convexmed.segmentation.frame import Frame
+from convexmed.segmentation.learned.belief import Belief
 from convexmed.segmentation.learned.cues import chance
 from convexmed.segmentation.learned.search import Look
 from convexmed.segmentation.plan import Labels
@@ -35,15 +36,17 @@ class Evidence:
 
 
 def weigh(
-    looks: Mapping[Labels, Sequence[Look]],
+    beliefs: Mapping[Labels, Belief],
     voxels: np.ndarray,
     cells: np.ndarray,
     frame: Frame,
     weights: Weights,
 ) -> Evidence:
-    regions = list(looks)
+    regions = list(beliefs)
     count = sum(len(region) == 1 for region in regions)
-    odds, slopes, rims = zip(*parallel_map(lambda r: _on_cells(looks[r], cells, frame), regions), strict=True)
+    odds, slopes, rims = zip(
+        *parallel_map(lambda r: _on_cells(beliefs[r], cells, frame), regions), strict=True
+    )
     cost = _one_of(np.array(odds[:count]))
     for region, whole in zip(regions[count:], odds[count:], strict=True):
         _reconcile(cost, region, whole, weights.union_share)
@@ -58,22 +61,36 @@ def tempered(cost: np.ndarray) -> np.ndarray:
     return np.float32(CERTAIN) * (np.minimum(cost, 1) + np.log(np.maximum(cost, 1)))
 
 
-def _on_cells(looks: Sequence[Look], cells: np.ndarray, frame: Frame) -> tuple[np.ndarray, ...]:
+def _on_cells(belief: Belief, cells: np.ndarray, frame: Frame) -> tuple[np.ndarray, ...]:
     """One structure's log odds, their slope, and the log odds of its boundary."""
-    first, earlier, last = frame.low + (frame.factors - 1) / 2, looks[0], looks[-1]
+    first, step = frame.low + (frame.factors - 1) / 2, frame.factors
+    earlier, last = belief.looks[0], belief.looks[-1]
 
-    def sampled(look: Look, field: np.ndarray, shift: float = 0.0) -> np.ndarray:
-        return look.window.sample(field, first + shift * frame.factors, frame.factors, cells.shape)
+    def sampled(look: Look, first: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        base, slope = (
+            look.window.sample(field, first, step, cells.shape) for field in (look.base, look.slope)
+        )
+        return base + slope * look.tone(cells), slope
 
-    slope, beyond = sampled(last, last.slope), last.window.beyond(first, frame.factors, cells.shape)
-    odds = sampled(last, last.base) + slope * last.tone(cells)
-    before = sampled(earlier, earlier.base) + sampled(earlier, earlier.slope) * earlier.tone(cells)
-    seen = earlier.window.beyond(first, frame.factors, cells.shape) == 0
+    def rim_of(look: Look, first: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        # The model's boundaries lie between a cell and the next.
+        rim = look.window.sample(look.rim, first + step / 2, step, shape)
+        return rim - np.float32(CERTAIN) * look.window.beyond(first, step, shape)
+
+    (odds, slope), (before, _) = (sampled(look, first, cells) for look in (last, earlier))
+    seen = earlier.window.beyond(first, step, cells.shape) == 0
     # The last two looks weigh in by their numbers of cells.
     odds += np.float32(earlier.odds.size / (earlier.odds.size + last.odds.size)) * seen * (before - odds)
-    odds = np.where(beyond > 0, np.minimum(odds, 0) - beyond, odds)
-    # The model's boundaries lie between a cell and the next.
-    rim = sampled(last, last.rim, 0.5) - np.float32(CERTAIN) * beyond
+    odds, rim = last.window.bounded(odds, first, step), rim_of(last, first, cells.shape)
+    for each in belief.amendments:
+        low, high = (
+            np.ceil((end - first) / step).clip(0, cells.shape).astype(int) for end in each.reach.bounds
+        )
+        if (high > low).all():
+            box, corner = tuple(map(slice, low, high)), first + low * step
+            amended = each.amended(odds[box], sampled(each.look, corner, cells[box])[0], corner, step)
+            np.copyto(rim[box], rim_of(each.look, corner, amended.shape), where=amended != odds[box])
+            odds[box] = amended
     votes, steepness = edge_votes(odds, cells, frame.steps)
     if frame.coarse:
         slope = slope * last.tone.gain(cells) + np.float32(CERTAIN) * steepness

@@ -77,10 +77,10 @@ class Ground:
     def _weigh(self, survey: Survey) -> None:
         frame, settings = survey.frame, self._request.settings
         self.frame, self.evidence = frame, []
-        for number, looks in enumerate(survey.looks):
+        for number, beliefs in enumerate(survey.beliefs):
             voxels = self._scans.read(number, frame.box)
             cells = denoised(frame.pooled(voxels), frame.cells.spacing, settings.denoise)
-            evidence = weigh(looks, voxels, cells, frame, settings.weights)
+            evidence = weigh(beliefs, voxels, cells, frame, settings.weights)
             if number:
                 # Where a further image does not reach, it has no opinion of its own.
                 np.copyto(evidence.cost, self.evidence[0].cost, where=~self._scans.covered(number, frame))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from convexmed.limits import check_voxels
 from convexmed.progress import Progress
 from convexmed.resampling import bounding_box, resample_linear, resample_nearest
 from convexmed.segmentation.frame import Frame
+from convexmed.segmentation.learned.belief import Amending, Belief
 from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.learned.network import trained
-from convexmed.segmentation.learned.search import Look, Search
+from convexmed.segmentation.learned.search import Search
 from convexmed.segmentation.learned.window import Window
 from convexmed.segmentation.memo import Memo
 from convexmed.solvers.threads import parallel_map, thread_count
@@ -34,7 +35,8 @@ class Scans:
             self._ranges.append(usual_range(self.images[-1].array, name))
         self.first = self.images[0].canonical()
         self.grid = self.first.grid
-        self._looks: Memo[list[Look]] = Memo(16)
+        self._searched: Memo[Belief] = Memo(16)
+        self._amended: Memo[Belief] = Memo(48)
 
     def read(self, number: int, box: Box) -> np.ndarray:
         """A part of an image on the grid, with its usual range from 0 to 1."""
@@ -42,30 +44,41 @@ class Scans:
             return standardised(self.first.array[box], self._ranges[0])
         return resample_linear(self._others[number - 1], self.grid.crop(box))
 
-    def looks(
-        self, asked: Sequence[tuple[int, Clues]], denoise: float, progress: Progress
-    ) -> list[list[Look]]:
-        """For each pair of an image's number and a structure's clues, the network's last two looks."""
+    def beliefs(
+        self, asked: Sequence[tuple[int, Clues, Sequence[Clues]]], denoise: float, progress: Progress
+    ) -> list[Belief]:
+        """The network's, for each image's number with a structure's main clues and its touches."""
+        found: list[Belief] = []
+        for start in range(0, len(asked), thread_count()):
+            found += parallel_map(
+                lambda each: self._belief(*each, denoise), asked[start : start + thread_count()]
+            )
+            progress(len(found) / len(asked))
+        return found
 
-        def search(number: int, clues: Clues) -> list[Look]:
-            def cells(window: Window) -> np.ndarray:
-                values = window.read(lambda box: self.read(number, box))
-                return denoised(values, window.step * self.grid.spacing, denoise)
+    def _belief(self, number: int, clues: Clues, touches: Sequence[Clues], denoise: float) -> Belief:
+        def cells(window: Window) -> np.ndarray:
+            values = window.read(lambda box: self.read(number, box))
+            return denoised(values, window.step * self.grid.spacing, denoise)
 
+        def searched() -> Belief:
             search = Search(self.grid, cells, clues)
             while not search.done:
                 # Every other look is at the mirror image, so that two of them err less alike.
                 search.tell(trained()(search.inputs(), mirrored=len(search.looks) % 2 == 1))
-            return search.looks[-2:]
+            return Belief(tuple(search.looks[-2:]))
 
-        def kept(pair: tuple[int, Clues]) -> list[Look]:
-            return self._looks.get((pair[0], pair[1].key, denoise), lambda: search(*pair))
+        def amended(touch: Clues) -> Belief:
+            stroke = np.vstack([touch.inside, touch.background, touch.others])
+            amending = Amending(belief, cells, clues, stroke, grows=len(touch.inside) > 0)
+            return belief if amending.needless else amending.tell(trained()(amending.inputs()))
 
-        found: list[list[Look]] = []
-        for start in range(0, len(asked), thread_count()):
-            found += parallel_map(kept, asked[start : start + thread_count()])
-            progress(len(found) / len(asked))
-        return found
+        key: Hashable = number, clues.key, denoise
+        belief = self._searched.get(key, searched)
+        for touch in touches:
+            key, clues = (key, touch.key), clues.plus(touch)
+            belief = self._amended.get(key, partial(amended, touch))
+        return belief
 
     def covered(self, number: int, frame: Frame) -> np.ndarray:
         """The cells of a frame that an image reaches."""

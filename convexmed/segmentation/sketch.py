@@ -7,6 +7,7 @@ import numpy as np
 from convexmed.segmentation.costs import CERTAIN
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.job import Outcome
+from convexmed.segmentation.learned.belief import Reach
 from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.learned.cues import gather
 from convexmed.segmentation.learned.network import trained
@@ -33,8 +34,8 @@ def sketch(scans: Scans, last: Outcome, request: Request) -> tuple[np.ndarray, F
         return None
     index = strokes.index[contrary]
     radius = ball_radius(int(np.count_nonzero(before != strokes.background)), grid.shape, grid.spacing)
-    reach = _REACH * radius / grid.spacing + 2
-    near = Frame.covering(grid, index.min(axis=0) - reach, index.max(axis=0) + 1 + reach, np.inf)
+    reach = Reach.of(index, _REACH * radius, grid)
+    near = Frame.covering(grid, *reach.bounds, np.inf)
     frame = Frame.covering(
         grid, np.minimum(near.low, last.frame.low), np.maximum(near.high, last.frame.high), np.inf
     )
@@ -43,7 +44,7 @@ def sketch(scans: Scans, last: Outcome, request: Request) -> tuple[np.ndarray, F
     part = labels[tuple(map(slice, near.low - frame.low, near.high - frame.low))]
     window = Window.over(grid, near.low - 0.5, near.high - 0.5, _CELLS)
     cells = window.read(lambda box: scans.read(0, box))
-    fading = _fading(window, index, reach)
+    fading = reach.fading(window.first, window.step, window.shape)
     erasing = strokes.label[contrary] == strokes.background
     growing, shrinking = (
         set(strokes.label[contrary][~erasing].tolist()),
@@ -68,18 +69,6 @@ def _labels_at(index: np.ndarray, labels: np.ndarray, background: int) -> np.nda
     found = np.full(len(index), background, labels.dtype)
     found[inside] = labels[tuple(index[inside].T)]
     return found
-
-
-def _fading(window: Window, index: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Log odds against a change. They rise from 0 round the voxels `index` to certainty at their `reach`."""
-    apart = []
-    for first, step, count, along, limit in zip(
-        window.first, window.step, window.shape, index.T, reach, strict=True
-    ):
-        centres = first + step * np.arange(count)
-        apart.append(np.square((centres - centres.clip(along.min(), along.max())) / limit, dtype=np.float32))
-    z, y, x = np.ix_(*apart)
-    return np.float32(CERTAIN) * np.square(z + y + x)
 
 
 def _look(cells: np.ndarray, window: Window, clues: Clues, own: np.ndarray, near: Frame) -> np.ndarray:

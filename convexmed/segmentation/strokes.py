@@ -37,6 +37,9 @@ class Strokes:
         inside = ((self.index >= low) & (self.index < high)).all(axis=1)
         return Strokes(self.index[inside] - low, self.label[inside], self.structures)
 
+    def only(self, kept: np.ndarray) -> Strokes:
+        return Strokes(self.index.compress(kept, axis=0), self.label[kept], self.structures)
+
     def parted(self, labels: frozenset[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The voxels with one of these `labels`, those of the background, and the rest."""
         kinds = np.array([0 if label in labels else 2 for label in range(self.background)] + [1], np.uint8)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from convexmed.limits import check_memory
@@ -9,11 +11,12 @@ from convexmed.progress import Progress
 from convexmed.resampling import bounding_box
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.initial import Initial
+from convexmed.segmentation.learned.belief import Belief
 from convexmed.segmentation.learned.clues import Clues
-from convexmed.segmentation.learned.search import Look
 from convexmed.segmentation.plan import Labels, Plan
 from convexmed.segmentation.scans import Scans
 from convexmed.segmentation.strokes import Strokes
+from convexmed.segmentation.touches import split
 
 # A box with more voxels than this is solved on blocks of them.
 USUAL_CELLS = 450_000
@@ -24,7 +27,7 @@ _UNLIKELY = -3.0
 
 
 class Survey:
-    """`looks[image][region]` are the network's, for each structure and each prior's union of structures.
+    """`beliefs[image][region]` are the network's, for each structure and each prior's union of structures.
 
     The network is told the strokes, the star centres, a region's volume and the initial outline.
     """
@@ -40,17 +43,23 @@ class Survey:
     ) -> None:
         self._scans, self._plan = scans, plan
         self._fields = (strokes.background + 1) * len(scans.images)
+        main, touches = (strokes, []) if initial else split(strokes, scans.grid)
         for star in plan.stars:
             if len(star.labels) == 1 and star.centres:
-                strokes = strokes.plus(np.array(star.centres), min(star.labels))
+                main = main.plus(np.array(star.centres), min(star.labels))
         regions = [frozenset([label]) for label in range(strokes.background)] + plan.unions
-        clues = [self._clues(region, strokes, initial) for region in regions]
+        clues = [self._clues(region, main, initial) for region in regions]
         bounds = [each.bounds for each in clues]
-        scans.check_reach(np.vstack([*(each.inside for each in clues), np.mean(bounds, axis=1)]))
+        scans.check_reach(
+            np.vstack([strokes.index[strokes.label != strokes.background], np.mean(bounds, axis=1)])
+        )
+        touched = [[Clues(*touch.parted(region)) for touch in touches] for region in regions]
         images = range(len(scans.images))
-        found = iter(scans.looks([(number, each) for number in images for each in clues], denoise, progress))
-        self.looks = [{region: next(found) for region in regions} for _ in images]
-        bounds += [box for each in self.looks for looks in each.values() if (box := _likely_box(looks[-1]))]
+        asked = [(number, *each) for number in images for each in zip(clues, touched, strict=True)]
+        found = scans.beliefs(asked, denoise, progress)
+        self.beliefs = [dict(zip(regions, found[number * len(regions) :], strict=False)) for number in images]
+        bounds += [touch.bounds for each in touched for touch in each if len(touch.inside)]
+        bounds += [box for belief in found for box in _likely_boxes(belief)]
         bounds += [(centre - 0.5, centre + 0.5) for star in plan.stars for centre in star.centres]
         margin = 2 + len(plan.walls) * plan.thickness / scans.grid.spacing
         self._hold(np.min(bounds, axis=(0, 1)) + 0.5 - margin, np.max(bounds, axis=(0, 1)) + 0.5 + margin)
@@ -92,9 +101,15 @@ class Survey:
         )
 
 
-def _likely_box(look: Look) -> tuple[np.ndarray, np.ndarray] | None:
-    box, window = bounding_box(look.odds > _UNLIKELY), look.window
-    if box is None:
-        return None
-    low, high = np.transpose([(part.start - 1, part.stop + 1) for part in box])
-    return window.low + low * window.step, window.low + high * window.step
+def _likely_boxes(belief: Belief) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    fields = [(belief.looks[-1].window, belief.looks[-1].odds)]
+    for each in belief.amendments:
+        if each.grows:
+            window = each.look.window
+            fields.append(
+                (window, each.look.odds - each.reach.fading(window.first, window.step, window.shape))
+            )
+    for window, odds in fields:
+        if box := bounding_box(odds > _UNLIKELY):
+            low, high = np.transpose([(part.start - 1, part.stop + 1) for part in box])
+            yield window.low + low * window.step, window.low + high * window.step

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,15 @@ class Clues:
     def key(self) -> Hashable:
         start = self.start and (digest(self.start.region), *(part.start for part in self.start.box))
         return digest(self.inside, self.background, self.others), self.voxels, start
+
+    def plus(self, other: Clues) -> Clues:
+        """With the strokes of `other` as well."""
+        return replace(
+            self,
+            inside=np.vstack([self.inside, other.inside]),
+            background=np.vstack([self.background, other.background]),
+            others=np.vstack([self.others, other.others]),
+        )
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

@@ -53,6 +53,14 @@ class Look:
     odds: np.ndarray
 
 
+def fine_window(grid: Grid, low: np.ndarray, high: np.ndarray, cells: float) -> Window:
+    """A window with `cells` cells for a box of the usual size, with more for a larger one."""
+    long = np.array(grid.shape) > 1
+    sides = ((np.minimum(high, grid.shape) - np.maximum(low, -1)) * grid.spacing)[long]
+    factor = sides.prod() ** (1 / len(sides)) / grid.spacing[long].min() / np.cbrt(_USUAL_VOXELS)
+    return Window.over(grid, low, high, cells * min(max(factor, _FINE_FACTORS[0]), _FINE_FACTORS[1]))
+
+
 class Search:
     """Ask for `inputs` and `tell` the network's answer until `done`. `scan` gives a window's cells."""
 
@@ -73,7 +81,7 @@ class Search:
         if clues.start is None:
             self.window = Window.over(grid, *self._first_box(first_reach), COARSE_CELLS)
         else:
-            self.window = self._fine_window(*self._with_margin(*clues.bounds))
+            self.window = fine_window(grid, *self._with_margin(*clues.bounds), fine_cells)
 
     def inputs(self) -> np.ndarray:
         window, odds = self.window, None
@@ -99,7 +107,7 @@ class Search:
         if cut.any() and not self.fine_looks and len(self.looks) < _MOST_LOOKS - _MOST_FINE_LOOKS:
             self.window = Window.over(self._grid, low, high, COARSE_CELLS)
         else:
-            self.window = self._fine_window(low, high)
+            self.window = fine_window(self._grid, low, high, self._fine_cells)
             self.fine_looks += 1
 
     def _settled(self, look: Look) -> bool:
@@ -107,12 +115,6 @@ class Search:
         now, before = look.odds > 0, self._before > 0
         both = np.count_nonzero(now) + np.count_nonzero(before)
         return bool(2 * np.count_nonzero(now & before) >= _SETTLED * both)
-
-    def _fine_window(self, low: np.ndarray, high: np.ndarray) -> Window:
-        spacing = self._grid.spacing
-        sides = (np.minimum(high, self._grid.shape) - np.maximum(low, 0)) * spacing
-        factor = self._mean(sides) / spacing[self._long].min() / np.cbrt(_USUAL_VOXELS)
-        return Window.over(self._grid, low, high, self._fine_cells * float(np.clip(factor, *_FINE_FACTORS)))
 
     def _first_box(self, least: float) -> tuple[np.ndarray, np.ndarray]:
         clues, spacing = self.clues, self._grid.spacing

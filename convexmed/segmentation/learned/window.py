@@ -95,6 +95,11 @@ class Window:
         )
         return z + y + x
 
+    def bounded(self, odds: np.ndarray, first: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Log odds at those points, against the structure and ever more so beyond the window."""
+        beyond = self.beyond(first, step, odds.shape)
+        return np.where(beyond > 0, np.minimum(odds, 0) - beyond, odds)
+
     def marks(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells that some voxels cover, and the blocks of 2×2×2 that hold one of those.
 
