@@ -1,39 +1,23 @@
 """Segmentation under simulated ways of painting, beside an earlier commit and Grow from seeds."""
 
-import io
-import json
 import os
-import subprocess
-import sys
-import tarfile
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
+from Testing.benchmarks.earlier import EARLIER, ROOT, earlier_package, figures_of
 from Testing.benchmarks.measuring import print_table
 from Testing.benchmarks.segmentation_cases import by_set
 
-ROOT = Path(__file__).resolve().parents[2]
-EARLIER = "65a8a3d"
 HARM = 0.02
 
 
 def trials(tool, package, quick):
-    """The figures of `painting_trials` on one thread, with `convexmed` taken from the folder `package`."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "figures.json"
-        command = [sys.executable, "-m", "Testing.benchmarks.painting_trials", tool, str(path), str(quick)]
-        settings = {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT)]), "NUMBA_NUM_THREADS": "1"}
-        subprocess.run(command, cwd=package, env=os.environ | settings, check=True)
-        return json.loads(path.read_text())
+    return figures_of("painting_trials", tool, package, quick, NUMBA_NUM_THREADS="1")
 
 
 def earlier_trials(quick):
-    archive = subprocess.check_output(["git", "archive", EARLIER, "convexmed"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        return trials("earlier", folder, quick)
+    with earlier_package() as package:
+        return trials("earlier", package, quick)
 
 
 def part(figures, key):

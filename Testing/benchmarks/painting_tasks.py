@@ -39,6 +39,12 @@ class Task:
     def placed(self, array):
         return convexmed.Image(array, self.image.ijk_to_ras)
 
+    def named(self, seeds):
+        """The seeds in their place, with the background's value named so."""
+        return convexmed.LabelMap(
+            seeds, self.image.ijk_to_ras, (convexmed.Segment(self.background, "background"),)
+        )
+
     def score(self, labels):
         pairs = zip(self.regions, self._wanted, strict=True)
         return float(np.mean([dice(_among(labels, region), wanted) for region, wanted in pairs]))

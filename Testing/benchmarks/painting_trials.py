@@ -23,10 +23,7 @@ def ours(task):
     """Each call starts afresh."""
 
     def segment(seeds, priors=()):
-        background = task.background if (seeds == task.background).any() else None
-        return convexmed.segment(
-            task.image, task.placed(seeds), background=background, priors=priors
-        ).labels.array
+        return convexmed.segment(task.image, task.named(seeds), priors=priors).labels.array
 
     return segment
 
@@ -92,9 +89,7 @@ def mending(task):
 
 def doubt(task):
     """From one slice: how much is wrong of what is doubted, and of what is not."""
-    seeds = task.painted("one slice")
-    background = task.background if (seeds == task.background).any() else None
-    result = convexmed.segment(task.image, task.placed(seeds), background=background)
+    result = convexmed.segment(task.image, task.named(task.painted("one slice")))
     labels, doubted = result.labels.array, result.uncertainty().array
     wrong = labels != task.truth
     places = np.rint(task.image.grid.to_index(result.places_to_check())).astype(int)

@@ -12,7 +12,9 @@ from convexmed.segmentation.strokes import Strokes
 from convexmed.solvers.pieces import first_of_piece
 
 # A slice is outlined if its background strokes cover this share of the rows and columns of the best one's.
-_OUTLINED = 0.4
+_OUTLINED = 0.33
+# The image may clip an outline. Then it is enough that they cover this share of one side, of some voxels.
+_CLIPPED, _LEAST_SIDE = 0.7, 5
 # A touch spans less than this share of the best outline's width, ...
 _SMALL = 0.6
 # ... and only so many of the smallest count as touches.
@@ -41,25 +43,29 @@ def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
 
 def _outlined(strokes: Strokes, grid: Grid) -> tuple[float, np.ndarray]:
     """The width of the best outline, or 0 without one, and which of the strokes lie in an outlined slice."""
-    outside = strokes.label == strokes.background
-    index = strokes.index.T
+    outside, index = strokes.label == strokes.background, strokes.index.T
     around = index.compress(outside, axis=1)
-    covers = [np.zeros(n) for n in grid.shape]
+    # For each axis and each slice across it: the length that the background covers along each other axis.
+    covers = [np.zeros((3, n)) for n in grid.shape]
     for one, two in ((0, 1), (0, 2), (1, 2)):
         seen = np.zeros((grid.shape[one], grid.shape[two]), bool)
         seen[around[one], around[two]] = True
-        covers[one] += np.count_nonzero(seen, axis=1) * grid.spacing[two]
-        covers[two] += np.count_nonzero(seen, axis=0) * grid.spacing[one]
-    axis = int(np.argmax([each.max() for each in covers]))
-    best, here = covers[axis].max(), index[axis] == covers[axis].argmax()
-    outlined = np.logical_or.reduce(
-        [(each >= _OUTLINED * best)[at] for each, at in zip(covers, index, strict=True)]
-    )
+        covers[one][two] = np.count_nonzero(seen, axis=1) * grid.spacing[two]
+        covers[two][one] = np.count_nonzero(seen, axis=0) * grid.spacing[one]
+    totals = [each.sum(axis=0) for each in covers]
+    axis = int(np.argmax([each.max() for each in totals]))
+    best, here = totals[axis].max(), index[axis] == totals[axis].argmax()
     ring, inner = (index.compress(here & kind, axis=1) for kind in (outside, ~outside))
     if not ring.size or not inner.size:
-        return 0.0, outlined
+        return 0.0, here
     low, high, middle = ring.min(axis=1), ring.max(axis=1), inner.mean(axis=1)
-    girth = float((high - low) @ grid.spacing)
+    width = float((high - low) @ grid.spacing) / 2
     # Strokes that only cross a slice, such as oblique ones, leave most of its rows and columns empty.
-    surrounds = (low <= middle).all() and (middle <= high).all() and 2 * best > girth
-    return girth / 2 if surrounds else 0.0, outlined
+    if (middle < low).any() or (middle > high).any() or best < width:
+        return 0.0, here
+    sides = np.minimum(np.maximum(grid.shape, _LEAST_SIDE) * grid.spacing, width)[:, None]
+    slices = (
+        (total >= _OUTLINED * best) | (cover >= _CLIPPED * sides).any(axis=0)
+        for total, cover in zip(totals, covers, strict=True)
+    )
+    return width, np.logical_or.reduce([each[at] for each, at in zip(slices, index, strict=True)])
