@@ -1,4 +1,4 @@
-"""The time from strokes to the first result and to an update, beside an earlier commit and Grow from seeds."""
+"""The waits for the first result and for an update, beside an earlier commit and Grow from seeds."""
 
 import numpy as np
 
