@@ -19,13 +19,15 @@ _SEED = 0
 _ALL = Extras(
     embedded=0.1, phantoms=0.04, broad_brushes=0.15, echoing_glands=0.06, sparing=0.22, corrections=0.17
 )
+_TOUCHED = replace(_ALL, corrections=0.0, touched=0.3)
 _STAGES = (
     Stage(0, 14200, 1, 0.2526, Extras()),
     Stage(14200, 19200, 0.3, 0.0794, Extras(embedded=0.2)),
     Stage(19200, 21600, 0.13, 0, Extras(embedded=0.13, phantoms=0.06, broad_brushes=0.22)),
     Stage(21600, 22000, 0.05, 0.6, _ALL),
     Stage(22000, 32000, 0.6, 0.35, _ALL),
-    Stage(32000, 48000, 0.35, 0, replace(_ALL, corrections=0.0, touched=0.3)),
+    Stage(32000, 38400, 0.35, 0.21, _TOUCHED),
+    Stage(38400, 46000, 0.21, 0, _TOUCHED),
 )
 _CUES_STAGE = Stage(0, 800, 1, 0, Extras())
 

@@ -10,7 +10,6 @@ from torch.nn import functional
 from convexmed.resampling import bounding_box
 from convexmed.segmentation.learned.belief import Amending, Belief
 from convexmed.segmentation.learned.search import FINE_CELLS, FIRST_REACH, Search
-from convexmed.segmentation.learned.window import Window
 from Training.mending import corrections
 from Training.model import in_blocks
 from Training.tasks import Task
@@ -25,6 +24,7 @@ class Episode:
 
     def __init__(self, task: Task, rng: np.random.Generator, touches: int = 0) -> None:
         self.task, self._rng = task, rng
+        self._cells = lambda window: window.read(task.image.__getitem__)
         cells = FINE_CELLS * np.exp(rng.uniform(-0.3, 0.6))
         # A smaller first window stands for a scan with finer voxels than a scene can afford.
         reach = FIRST_REACH * np.exp(rng.uniform(-0.8, 0.2))
@@ -82,9 +82,6 @@ class Episode:
         if draw < _CORRECTED + more and self.task.clues.start is None:
             return self.task.corrected(self.found(), int(self._rng.choice([1, 1, 2, 3, 5, 8])), self._rng)
         return self.task.mending(self.found(), self._rng) if draw > 1 - _MENDED else None
-
-    def _cells(self, window: Window) -> np.ndarray:
-        return window.read(self.task.image.__getitem__)
 
     def _go_on(self, fields: np.ndarray) -> None:
         if isinstance(self._step, Amending):
