@@ -26,8 +26,8 @@ _STAGES = (
     Stage(19200, 21600, 0.13, 0, Extras(embedded=0.13, phantoms=0.06, broad_brushes=0.22)),
     Stage(21600, 22000, 0.05, 0.6, _ALL),
     Stage(22000, 32000, 0.6, 0.35, _ALL),
-    Stage(32000, 38400, 0.35, 0.21, _TOUCHED),
-    Stage(38400, 46000, 0.21, 0, _TOUCHED),
+    Stage(32000, 39000, 0.35, 0.195, _TOUCHED),
+    Stage(39000, 46000, 0.195, 0, replace(_TOUCHED, echoing_glands=0.14, touched=0.22)),
 )
 _CUES_STAGE = Stage(0, 800, 1, 0, Extras())
 
