@@ -13,6 +13,7 @@ from Testing.shared_data import DATA
 PARTS = (
     "segmentation",
     "painting",
+    "waiting",
     "segmentation_size",
     "desktop",
     "solvers",

@@ -1,19 +1,14 @@
 """Commands on an empty cache, beside an earlier commit."""
 
-import io
 import os
-import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 
 from convexmed.progress import COMPILING
+from Testing.benchmarks.earlier import EARLIER, ROOT, earlier_package
 from Testing.benchmarks.measuring import in_new_process, print_table
 from Testing.benchmarks.segmentation_cases import Case
 from Testing.shared_data import DATA
-
-ROOT = Path(__file__).resolve().parents[2]
-EARLIER = "65a8a3d"
 
 
 def jobs(folder):
@@ -44,10 +39,8 @@ def first_and_later(package, job):
 
 def first_uses():
     """Compiling is what the first run takes more than the next."""
-    archive = subprocess.check_output(["git", "archive", EARLIER, "convexmed"], cwd=ROOT)
     rows = {}
-    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(name, filter="data")
+    with earlier_package() as name:
         for package in (name, ROOT):
             in_new_process(["-m", "compileall", "-qq", Path(package, "convexmed")])
         for title, job in jobs(Path(name)).items():

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from convexmed.solvers.jit import device
-from convexmed.solvers.simd import LANES, Lanes, count_from, least, load, select, splat, sqrt, store
+from convexmed.solvers.simd import LANES, Lanes, aligned, count_from, least, load, select, splat, sqrt, store
 
 
 class Lattice(NamedTuple):
@@ -40,19 +40,12 @@ class Lattice(NamedTuple):
         return self.guard + number * self.field
 
     def allocate(self, fields: int) -> np.ndarray:
-        return aligned_zeros(self.offset(fields))
+        return aligned(self.offset(fields), zeros=True)
 
     def view(self, data: np.ndarray, offset: int, count: int = 1) -> np.ndarray:
         """`count` fields from `offset` on, as (count, z, y, x)."""
         strides = (4 * self.field, 4 * self.row, 4 * self.plane, 4)
         return np.ndarray((count, self.nz, self.ny, self.nx), np.float32, data.data, 4 * offset, strides)
-
-
-def aligned_zeros(size: int) -> np.ndarray:
-    """float32, with every chunk on a cache line of its own."""
-    memory = np.zeros(size + LANES, np.float32)
-    skip = -memory.__array_interface__["data"][0] // 4 % LANES
-    return memory[skip : skip + size]
 
 
 def make_lattice(shape: Sequence[int], spacing: Sequence[float], reach: Sequence[int] = (1, 1, 1)) -> Lattice:

@@ -26,10 +26,10 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """Unset float32 values that begin at a line of the cache."""
+def aligned(*shape: int, zeros: bool = False) -> np.ndarray:
+    """float32 values that begin at a line of the cache. They are unset unless `zeros`."""
     size = math.prod(shape)
-    memory = np.empty(size + LANES, np.float32)
+    memory = (np.zeros if zeros else np.empty)(size + LANES, np.float32)
     start = -memory.__array_interface__["data"][0] // 4 % LANES
     return memory[start : start + size].reshape(shape)
 

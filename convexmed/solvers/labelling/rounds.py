@@ -12,9 +12,8 @@ from convexmed.solvers.labelling.gap import ENERGY, GAP, REGRET, UNSETTLED, VOLU
 from convexmed.solvers.labelling.layout import Layout
 from convexmed.solvers.labelling.sweep import DUAL, PRIMAL, SETTLE, STAGE, sweep
 from convexmed.solvers.labelling.volumes import move_multipliers
-from convexmed.solvers.lattice import aligned_zeros
 from convexmed.solvers.pacing import OVERSHOOT, rebalanced
-from convexmed.solvers.simd import LANES
+from convexmed.solvers.simd import LANES, aligned
 from convexmed.solvers.threads import parallel_map
 from convexmed.solvers.wavefront import run_stages, split, threads_for
 
@@ -105,7 +104,7 @@ class Rounds:
             self._spare = (1 - daring) ** 6 * (state.measures[:, : state.grid.nx] ** 2 @ steps)
 
     def _scratch(self) -> np.ndarray:
-        return aligned_zeros(2 * self.state.copies * self.state.labels * LANES)
+        return aligned(2 * self.state.copies * self.state.labels * LANES, zeros=True)
 
     def _sweep(self, count: int) -> None:
         state, reach = self.state, self.layout.reach
