@@ -29,7 +29,8 @@ def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
     first = first_of_piece(strokes.index, strokes.label, grid.shape)
     sizes = np.bincount(first)
     apart = np.flatnonzero(2 * np.bincount(first, outlined) < sizes)
-    main, touches = np.ones(len(first), bool), []
+    main = np.ones(len(first), bool)
+    touches: list[Strokes] = []
     for piece in apart[np.argsort(sizes[apart], kind="stable")][: 4 * _MOST_TOUCHES]:
         own = first == piece
         touch = strokes.only(own)
