@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from convexmed.resampling import bounding_box
-from convexmed.segmentation.learned.belief import Amending, Belief
+from convexmed.segmentation.learned.belief import Amending, Belief, Effect
+from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.learned.search import FINE_CELLS, FIRST_REACH, Search
 from Training.mending import corrections
 from Training.model import in_blocks
@@ -66,7 +69,8 @@ class Episode:
     def found(self) -> np.ndarray:
         """The outline so far, on the task's voxels."""
         belief, shape = self._belief, self.task.image.shape
-        windows = [belief.looks[-1].window, *(each.look.window for each in belief.amendments if each.grows)]
+        grown = [each for each in belief.amendments if each.effect is Effect.GROWS]
+        windows = [belief.looks[-1].window, *(each.look.window for each in grown)]
         low = np.maximum(np.ceil(np.min([each.low for each in windows], axis=0)), 0).astype(int)
         high = np.minimum(np.floor(np.max([each.high for each in windows], axis=0)) + 1, shape).astype(int)
         found = np.zeros(shape, bool)
@@ -101,7 +105,8 @@ class Episode:
                 touch, *later = strokes
                 self.task = task.painted(touch)
                 clues = self.task.painted(*later).clues
-                self._step = Amending(self._belief, self._cells, clues, touch, bool(self._at(touch[:1])[0]))
+                alone = replace(task, clues=Clues(*np.empty((3, 0, 3), int))).painted(touch).clues
+                self._step = Amending(self._belief, self._cells, clues, alone)
                 self.done = False
 
     def _at(self, index: np.ndarray) -> np.ndarray:

@@ -48,6 +48,14 @@ def _aligned_view(image: Image, grid: Grid) -> np.ndarray | None:
     return view[tuple(box)]
 
 
+def values_at(array: np.ndarray, index: np.ndarray, beyond: int) -> np.ndarray:
+    """The values at some indices (n, 3), with `beyond` for those outside the array."""
+    inside = ((index >= 0) & (index < array.shape)).all(axis=1)
+    found = np.full(len(index), beyond, array.dtype)
+    found[inside] = array[tuple(index[inside].T)]
+    return found
+
+
 def bounding_box(mask: np.ndarray) -> Box | None:
     """The smallest box round the non-zero voxels, or None without any."""
     box = [slice(0, n) for n in mask.shape]

@@ -69,14 +69,13 @@ class Scans:
             return Belief(tuple(search.looks[-2:]))
 
         def amended(touch: Clues) -> Belief:
-            stroke = np.vstack([touch.inside, touch.background, touch.others])
-            amending = Amending(belief, cells, clues, stroke, grows=len(touch.inside) > 0)
+            amending = Amending(belief, cells, clues, touch)
             return belief if amending.needless else amending.tell(trained()(amending.inputs()))
 
         key: Hashable = number, clues.key, denoise
         belief = self._searched.get(key, searched)
         for touch in touches:
-            key, clues = (key, touch.key), clues.plus(touch)
+            key, clues = (key, touch.key), clues if clues.start else clues.plus(touch)
             belief = self._amended.get(key, partial(amended, touch))
         return belief
 

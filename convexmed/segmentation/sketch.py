@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from convexmed.resampling import values_at
 from convexmed.segmentation.costs import CERTAIN
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.job import Outcome
@@ -28,7 +29,7 @@ def sketch(scans: Scans, last: Outcome, request: Request) -> tuple[np.ndarray, F
     A stroke only spreads its own label, and the priors are not enforced.
     """
     strokes, grid, before = request.strokes, scans.grid, last.labellings[0]
-    held = _labels_at(strokes.index - last.frame.low, before, strokes.background)
+    held = values_at(before, strokes.index - last.frame.low, strokes.background)
     contrary = held != strokes.label
     if not contrary.any():
         return None
@@ -62,13 +63,6 @@ def sketch(scans: Scans, last: Outcome, request: Request) -> tuple[np.ndarray, F
     inside = strokes.within(near.low, near.high)
     part[tuple(inside.index.T)] = inside.label
     return labels, frame
-
-
-def _labels_at(index: np.ndarray, labels: np.ndarray, background: int) -> np.ndarray:
-    inside = ((index >= 0) & (index < labels.shape)).all(axis=1)
-    found = np.full(len(index), background, labels.dtype)
-    found[inside] = labels[tuple(index[inside].T)]
-    return found
 
 
 def _look(cells: np.ndarray, window: Window, clues: Clues, own: np.ndarray, near: Frame) -> np.ndarray:

@@ -11,12 +11,12 @@ from convexmed.progress import Progress
 from convexmed.resampling import bounding_box
 from convexmed.segmentation.frame import Frame
 from convexmed.segmentation.initial import Initial
-from convexmed.segmentation.learned.belief import Belief
+from convexmed.segmentation.learned.belief import Belief, Effect
 from convexmed.segmentation.learned.clues import Clues
 from convexmed.segmentation.plan import Labels, Plan
 from convexmed.segmentation.scans import Scans
 from convexmed.segmentation.strokes import Strokes
-from convexmed.segmentation.touches import split
+from convexmed.segmentation.touches import against, split
 
 # A box with more voxels than this is solved on blocks of them.
 USUAL_CELLS = 450_000
@@ -53,7 +53,13 @@ class Survey:
         scans.check_reach(
             np.vstack([strokes.index[strokes.label != strokes.background], np.mean(bounds, axis=1)])
         )
-        touched = [[Clues(*touch.parted(region)) for touch in touches] for region in regions]
+        touched = [
+            [
+                Clues(*touch.parted(region))
+                for touch in (against(own.start, region, strokes, scans.grid) if own.start else touches)
+            ]
+            for region, own in zip(regions, clues, strict=True)
+        ]
         images = range(len(scans.images))
         asked = [(number, *each) for number in images for each in zip(clues, touched, strict=True)]
         found = scans.beliefs(asked, denoise, progress)
@@ -104,7 +110,7 @@ class Survey:
 def _likely_boxes(belief: Belief) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     fields = [(belief.looks[-1].window, belief.looks[-1].odds)]
     for each in belief.amendments:
-        if each.grows:
+        if each.effect is not Effect.SHRINKS:
             window = each.look.window
             fields.append(
                 (window, each.look.odds - each.reach.fading(window.first, window.step, window.shape))

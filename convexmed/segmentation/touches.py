@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from convexmed.image import Grid
+from convexmed.segmentation.learned.clues import Start
 from convexmed.segmentation.strokes import Strokes
 from convexmed.solvers.pieces import first_of_piece
 
@@ -40,6 +41,16 @@ def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
             main &= ~own
             touches.append(touch)
     return strokes.only(main), touches[::-1]
+
+
+def against(start: Start, region: frozenset[int], strokes: Strokes, grid: Grid) -> list[Strokes]:
+    """The largest pieces of the strokes that contradict the existing outline of a `region` of labels."""
+    contrary = strokes.only(start.holds(strokes.index) != np.isin(strokes.label, list(region)))
+    first = first_of_piece(contrary.index, contrary.label, grid.shape)
+    pieces, sizes = np.unique(first, return_counts=True)
+    return [
+        contrary.only(first == piece) for piece in pieces[np.argsort(-sizes, kind="stable")][:_MOST_TOUCHES]
+    ]
 
 
 def _outlined(strokes: Strokes, grid: Grid) -> tuple[float, np.ndarray]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -15,12 +16,21 @@ from convexmed.segmentation.learned.window import Window
 from convexmed.segmentation.shapes import ball_radius
 
 # An amendment's window has this share of the cells of a fine look.
-_CELLS = 0.3
-_REACH = 1.0
+_CELLS = 0.5
 # The log odds against a change at the end of a stroke's reach.
 _FADING = 10.0
 # A stroke that the belief already supports with these log odds needs no look.
 _SUPPORTED = 2.0
+# The weight of a closer look at an existing outline, beside the look at all of it.
+_CLOSER = 0.75
+
+
+class Effect(Enum):
+    """A structure's own stroke only grows it, and another only shrinks it. A closer look does either."""
+
+    GROWS = 1
+    SHRINKS = -1
+    REVISES = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +62,20 @@ class Reach:
 
 @dataclass(frozen=True, eq=False)
 class Amendment:
-    """A look round one stroke. If that is the structure's own it `grows` it, and else it only shrinks it."""
+    """A look round one stroke."""
 
     look: Look
     reach: Reach
-    grows: bool
+    effect: Effect
 
     def amended(self, odds: np.ndarray, own: np.ndarray, first: np.ndarray, step: np.ndarray) -> np.ndarray:
         """`odds` at the voxel indices `first + n · step`, where this look's are `own`."""
         fading = self.reach.fading(first, step, odds.shape)
-        return np.maximum(odds, own - fading) if self.grows else np.minimum(odds, own + fading)
+        if self.effect is Effect.REVISES:
+            return odds + np.float32(_CLOSER) * np.exp(-np.minimum(fading, 30)) * (own - odds)
+        return (
+            np.maximum(odds, own - fading) if self.effect is Effect.GROWS else np.minimum(odds, own + fading)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +100,28 @@ class Belief:
 
 
 class Amending:
-    """One look round a `stroke`. Unless it is `needless`, ask for `inputs` and `tell` the network's answer.
+    """One look round a `touch`. Unless it is `needless`, ask for `inputs` and `tell` the network's answer.
 
-    `clues` hold that stroke and all before it.
+    `clues` hold that touch and all strokes before it. It reaches as far as the structure's radius.
     """
 
     def __init__(
-        self,
-        belief: Belief,
-        scan: Callable[[Window], np.ndarray],
-        clues: Clues,
-        stroke: np.ndarray,
-        grows: bool,
+        self, belief: Belief, scan: Callable[[Window], np.ndarray], clues: Clues, touch: Clues
     ) -> None:
-        self._belief, self._scan, self._clues, self._grows = belief, scan, replace(clues, voxels=None), grows
-        grid = belief.looks[-1].window.image
-        self.reach = Reach.of(stroke, _REACH * belief.radius, grid)
+        self._belief, self._scan, self._clues = belief, scan, replace(clues, voxels=None)
+        grid, stroke = (
+            belief.looks[-1].window.image,
+            np.vstack([touch.inside, touch.background, touch.others]),
+        )
+        self.reach = Reach.of(stroke, belief.radius, grid)
         self.window = window = fine_window(grid, *self.reach.bounds, _CELLS * FINE_CELLS)
-        self._before = belief.odds_on(window.first, window.step, window.shape)
-        support = self._before[window.marks(stroke)[0]] * (1 if grows else -1)
-        self.needless = bool((support > _SUPPORTED).all())
+        self._effect, self._before, self.needless = Effect.REVISES, None, False
+        if clues.start is None:
+            self._effect = Effect.GROWS if len(touch.inside) else Effect.SHRINKS
+            self._before = belief.odds_on(window.first, window.step, window.shape)
+            self.needless = bool(
+                (self._before[window.marks(stroke)[0]] * self._effect.value > _SUPPORTED).all()
+            )
 
     def inputs(self) -> np.ndarray:
         cues, self.tone = gather(self._scan(self.window), self.window, self._clues, self._before)
@@ -115,5 +131,5 @@ class Amending:
     def tell(self, fields: np.ndarray) -> Belief:
         base, slope, rim = fields
         look = Look(self.window, self.tone, base, slope, rim, base + slope * self._tones)
-        amendments = (*self._belief.amendments, Amendment(look, self.reach, self._grows))
+        amendments = (*self._belief.amendments, Amendment(look, self.reach, self._effect))
         return replace(self._belief, amendments=amendments)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from convexmed.image import Box
+from convexmed.resampling import values_at
 from convexmed.segmentation.memo import digest
 
 
@@ -30,6 +31,9 @@ class Start:
             np.ix_(*(each[keep] for each, keep in zip(index, kept, strict=True)))
         ]
         return out
+
+    def holds(self, index: np.ndarray) -> np.ndarray:
+        return values_at(self.region, index - [part.start for part in self.box], False)
 
 
 @dataclass(frozen=True, eq=False)
