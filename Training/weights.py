@@ -93,7 +93,7 @@ _SEARCH: list[tuple[Maker, dict[str, list[float]]]] = [
         },
     ),
     (_of_known_volume, {"volume_smoothing": [0.0, 2.0, 6.0]}),
-    (_star, {"star_smoothing": [0.0, 2.0, 6.0, 18.0]}),
+    (_star, {"star_smoothing": [0.0, 2.0, 6.0, 18.0, 54.0]}),
     (_group, {"union_share": [0.0, 0.25, 0.5, 0.75]}),
     (_to_mend, {"fault_smoothing": [1.0, 3.0, 9.0], "fault_reach": [2.0, 3.0, 4.5, 7.0]}),
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 
 import slicer
 from slicer.i18n import tr as _
@@ -15,6 +16,7 @@ from convexmed.errors import InputError
 from convexmed.progress import ProgressCallback
 from convexmed.scene import SegmentationJob
 from convexmed.scene.nodes import set_parent
+from convexmed.scene.segmenting import PreviewJob
 from convexmed.scene.spaces import Node
 from convexmed.segmentation.result import Segmentation
 from ConvexSegLib.Nodes import isPresent, removeNode
@@ -32,6 +34,8 @@ LOOK_MILLISECONDS = 80
 _QUICK_SECONDS = 0.2
 # The views wait this long for that at most, and the rest of the window a part of it.
 _HOLD_SECONDS, _LINGER_SECONDS = 0.25, 0.1
+SKETCH_SECONDS = 0.1
+"""After a slower solve than this, the next one shows a sketch first."""
 
 Finish = Callable[[SegmentationJob], None]
 
@@ -57,7 +61,7 @@ class LivePreview:
         self.obstacle = ""
         self.solves = 0
         self._seen: Hashable = None
-        self._job: SegmentationJob | None = None
+        self._job: PreviewJob | None = None
         self._solved = self._due = self.applied = False
         self._finish: Finish | None = None
         self._show3D, self._opacity = False, 0.3
@@ -100,7 +104,7 @@ class LivePreview:
         if not scene_is_busy():
             self.follow(True)
         if self._hold.held:
-            self.worker.linger(_LINGER_SECONDS)
+            self.worker.linger(_LINGER_SECONDS, lambda: self._hold.held)
         if not self.worker.running:
             self._hold.release()
 
@@ -131,9 +135,15 @@ class LivePreview:
             self._onChange()
             return
 
+        slow = self.node is not None and self.result is not None and self.result.seconds > SKETCH_SECONDS
+
+        def take(write: Callable[[Node], Node]) -> None:
+            self.worker.meanwhile(lambda: self._onSketch(write))
+
         def work(progress: ProgressCallback) -> Segmentation | InputError:
             try:
-                return job.compute(progress)
+                with job.sketching(take) if slow else nullcontext():
+                    return job.compute(progress)
             except InputError as error:
                 return error.with_traceback(None)
 
@@ -194,6 +204,15 @@ class LivePreview:
         self._removeNode()
         self.obstacle, self.result, self._finish = obstacle, None, None
         (self._status.show_error if asError else self._status.show_message)(obstacle)
+
+    def _onSketch(self, write: Callable[[Node], Node]) -> None:
+        sketched = self._seen
+        self.look(solve=False)
+        if self._seen == sketched and isPresent(self.node) and not self.applying:
+            with slicer.util.RenderBlocker():
+                write(self.node)
+                draw_pointed_view()
+            self._hold.release()
 
     def _onSolved(self, outcome: Segmentation | InputError) -> None:
         solved = self._seen

@@ -92,7 +92,7 @@ class Request:
         ring = enclosing_segment(read_segments(self.seeds, [key for key in names if key not in limits]))
         return None if ring in self._described else ring
 
-    def job(self, previous: SegmentationJob | None = None) -> SegmentationJob:
+    def job(self, previous: SegmentationJob | None = None) -> PreviewJob:
         background = self.background()
         counted = (s.id for s in visible_segments(self.seeds) if self._initial or s.id != background)
         marked = any(not isEmpty(self.seeds, key) for key in counted)

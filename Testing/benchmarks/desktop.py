@@ -80,11 +80,11 @@ def compared(ours, peer):
     seconds = median["painted view"]
     return {
         "painted view, s": seconds,
-        "all slice views, s": median["all views"],
+        "exact there, s": median["exact"],
+        "exact in all slice views, s": median["all views"],
         "library, s": median["library"],
         "times the library's": seconds / median["library"],
         "drawing a view, s": median["drawing"],
-        "times, less the drawing": (seconds - median["drawing"]) / median["library"],
         "Grow from seeds, s": slow["painted view"],
         "times as fast": slow["painted view"] / seconds,
         "without its pause": (slow["painted view"] - slow["wait"]) / seconds,

@@ -62,6 +62,9 @@ class Tool:
     def holds_the_views(self):
         return False
 
+    def preview_is_final(self):
+        return True
+
 
 class Paint(Tool):
     """The Segment Editor's brush, with no preview."""
@@ -126,6 +129,9 @@ class Ours:
 
     def holds_the_views(self):
         return self.live.imminent
+
+    def preview_is_final(self):
+        return self.live.solvedJob is not None
 
 
 class Effect(Ours, Paint):

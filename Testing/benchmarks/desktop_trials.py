@@ -52,7 +52,13 @@ def updates(case, name):
     for stroke in case["strokes"]:
         tool.aim(stroke)
         shown = seconds_to_screen(tool, stroke)
-        rows.append({"painted view": shown[tools.VIEW], "all views": max(shown.values())})
+        rows.append(
+            {
+                "painted view": shown[tools.VIEW, False],
+                "exact": shown[tools.VIEW, True],
+                "all views": max(shown.values()),
+            }
+        )
         if library is None:
             rows[-1]["wait"] = tool.grow.delayedAutoUpdateTimer.interval / 1000
             rows[-1]["borrowed"] = float(tool.borrows_filter)

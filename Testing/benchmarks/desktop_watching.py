@@ -31,17 +31,20 @@ def rest(tool):
 
 
 def seconds_to_screen(tool, stroke):
-    """From letting go of the button until each slice view has put a frame with the new preview on screen."""
+    """From letting go of the button until each slice view has put a frame with the new preview on screen.
+
+    The keys are pairs of a view and whether that is the final preview, or the first, which may be a sketch.
+    """
     layout, before = slicer.app.layoutManager(), fingerprint(tool.preview())
     views, drawn, shown, released, undo = layout.sliceViewNames(), set(), {}, [], []
 
     def on_render(view, *_event):
         if tool.preview() is not None and fingerprint(tool.preview()) != before:
-            drawn.add(view)
+            drawn.update([(view, False), (view, tool.preview_is_final())])
 
     def on_frame(view):
-        if view in drawn:
-            shown.setdefault(view, clock() - released[0])
+        for key in drawn & {(view, False), (view, True)}:
+            shown.setdefault(key, clock() - released[0])
 
     for view in views:
         window, canvas = layout.sliceWidget(view).sliceView().renderWindow(), canvas_of(view)
@@ -51,7 +54,7 @@ def seconds_to_screen(tool, stroke):
         canvas.connect("frameSwapped()", slot := lambda view=view: on_frame(view))
         undo.append(partial(canvas.disconnect, "frameSwapped()", slot))
     tool.paint(stroke, lambda: (rest(tool), released.append(clock())))
-    run_until(lambda: len(shown) == len(views))
+    run_until(lambda: len(shown) == 2 * len(views))
     for step in undo:
         step()
     rest(tool)

@@ -35,6 +35,7 @@ class _Run(threading.Thread):
         self.work, self.deliver = work, deliver
         self.cancelled = False
         self.report: tuple[float | None, str] = None, ""
+        self.interim: list[Callable[[], None]] = []
         self.result: Any = None
         self.error: Exception | None = None
 
@@ -98,10 +99,17 @@ class BackgroundJob:
             self._show_progress(self._wanted)
             self._on_change()
 
-    def linger(self, seconds: float) -> None:
-        """Take no events until the work is delivered, or for this long at most."""
+    @staticmethod
+    def meanwhile(action: Callable[[], None]) -> None:
+        """From within some work: have the main thread call `action`, if that work is still awaited then."""
+        run = threading.current_thread()
+        assert isinstance(run, _Run)
+        run.interim.append(action)
+
+    def linger(self, seconds: float, wanted: Callable[[], bool]) -> None:
+        """Take no events while that is `wanted` and the work is not delivered, for this long at most."""
         end = time.monotonic() + seconds
-        while self.running and time.monotonic() < end:
+        while self.running and wanted() and time.monotonic() < end:
             self._tick()
 
     def cancel(self) -> None:
@@ -149,6 +157,8 @@ class BackgroundJob:
         active.join(_PAUSE_SECONDS)
         if active.is_alive():
             self._show_progress(active)
+            if active.interim and active is self._wanted and not scene_is_busy():
+                active.interim.pop()()
         elif scene_is_busy():
             time.sleep(_PAUSE_SECONDS)
         else:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 import convexmed
 from convexmed.errors import InputError
-from convexmed.image import Image, Segment
+from convexmed.image import Box, Image, LabelMap, Segment
 from convexmed.progress import ProgressCallback
 from convexmed.scene import masks
 from convexmed.scene.initial import InitialSegments
@@ -213,15 +214,16 @@ class SegmentationJob(Job[Segmentation]):
             raise InputError(
                 f"There is no image number {image}; count them from 0 to {len(self._volumes) - 1}."
             )
-        labels, volume = self.result.labellings[image], self._volumes[image]
+        labels = self.result.labellings[image]
+        return self._write(labels, self._boxes[image], self._volumes[image], output, exclusive)
+
+    def _write(self, labels: LabelMap, box: Box | None, volume: Node, output: Node, exclusive: bool) -> Node:
         node = output_node(output, "Segmentation", f"{volume.GetName()} segmentation", self._inputs)
         if output is None:
             set_parent(node, volume.GetParentTransformNode())
         node.CreateDefaultDisplayNodes()
         chain = Chain.between(self._scans.space, node.GetParentTransformNode())
-        write_segments(
-            node, labels, chain, origin=self._seeds.GetID(), exclusive=exclusive, box=self._boxes[image]
-        )
+        write_segments(node, labels, chain, origin=self._seeds.GetID(), exclusive=exclusive, box=box)
         if node.GetNodeReference(role := node.GetReferenceImageGeometryReferenceRole()) is None:
             node.SetNodeReferenceID(role, volume.GetID())
         return node
@@ -241,6 +243,20 @@ class PreviewJob(SegmentationJob):
     """It reads the volumes' own voxels, so its owner must drop the result if their fingerprint changes."""
 
     _COPIES_VOLUMES = False
+
+    @contextmanager
+    def sketching(self, take: Callable[[Callable[[Node], Node]], None]) -> Iterator[None]:
+        """If `compute` has a sketch, it gives `take` a function that writes that into a preview's node."""
+
+        def on_sketch(labels: LabelMap) -> None:
+            box = occupied_box(labels.array)
+            take(lambda node: self._write(labels, box, self._volumes[0], node, exclusive=True))
+
+        self._options["on_sketch"] = on_sketch
+        try:
+            yield
+        finally:
+            del self._options["on_sketch"]
 
 
 def segment(

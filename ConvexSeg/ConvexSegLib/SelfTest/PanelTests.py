@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import tempfile
+import threading
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -14,6 +16,7 @@ import vtk
 import convexmed
 from convexmed.scene import world_points
 from convexmed.scene.voxels import view_of
+from ConvexSegLib import LivePreview
 from ConvexSegLib.Logic import ConvexSegLogic
 from ConvexSegLib.Nodes import segmentNames
 from ConvexSegLib.Presets import presets
@@ -77,6 +80,35 @@ class PanelTests(Driver):
             float(self.table()["Structure"].split()[0]), first["Structure"].sum() / 1000, 1
         )
         self.assertIn("Applied to", self.status())
+
+    def test_aSlowSolveShowsASketchWhichTheResultReplaces(self) -> None:
+        from convexmed.segmentation import session  # it needs Numba
+
+        self.start()
+        preview, before, go = self.panel.preview, self.previewed(), threading.Event()
+        solve, spot = session.run_job, ball(6) & (S == 23)
+
+        def slowly(*arguments: Any) -> Any:
+            go.wait(60)
+            return solve(*arguments)
+
+        with (
+            mock.patch.object(LivePreview, "SKETCH_SECONDS", 0),
+            mock.patch.object(session, "run_job", slowly),
+        ):
+            setVoxels(self.seeds, "Background", SURROUNDINGS | spot, self.scan)
+            self.panel.look()
+            for _ in range(100):
+                self.idle()
+                if not (sketched := voxels(preview.node, self.scan))["Structure"][spot].any():
+                    break
+            solved = preview.solvedJob
+            go.set()
+            exact = self.previewed()
+        self.assertIsNone(solved)
+        self.assertTrue(before["Structure"][spot].all() and not sketched["Structure"][spot].any())
+        self.assertDiffer(sketched, exact)
+        self.assertSame(self.apply(), exact)
 
     def test_previewFollowsNothingElse(self) -> None:
         self.start()
