@@ -107,7 +107,7 @@ def _trials(library: Library, make: Maker) -> Iterator[Trial]:
 
 
 def fit(scans: Path) -> None:
-    """Choose each number in turn for the best mean Dice, from the second of its choices, and save them."""
+    """Choose each number in turn and save them: of those with about the best Dice, the nearest the second."""
     weights = Weights(**{name: values[1] for _, choices in _SEARCH for name, values in choices.items()})
     library = Library(scans)
     for make, choices in _SEARCH:
@@ -116,7 +116,7 @@ def fit(scans: Path) -> None:
             tries = [replace(weights, **{name: value}) for value in values]
             with patch.object(survey, "USUAL_CELLS", _FEW_CELLS if name == "detail" else survey.USUAL_CELLS):
                 scores = np.mean([[trial.dice(each) for each in tries] for trial in trials], axis=0)
-            weights = tries[scores.argmax() if scores.max() > scores[1] + _GAIN else 1]
+            weights = tries[min(np.flatnonzero(scores >= scores.max() - _GAIN), key=lambda n: abs(n - 1))]
             print(
                 name, *(f"{v:g}: {s:.4f}" for v, s in zip(values, scores, strict=True)), sep="  ", flush=True
             )
