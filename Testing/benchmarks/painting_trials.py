@@ -108,7 +108,7 @@ def use_cues_alone(path):
     with np.load(path) as file:
         matrix, bias = (file[f"head.{name}"].astype(np.float32) for name in ("weight", "bias"))
 
-    def weighted_sum(cues, mirrored):
+    def weighted_sum(cues, mirrored=False):
         blocks, channels = blocks_of(cues.shape, False)
         sums = (cues.take(blocks[..., None] + channels) @ matrix + bias).reshape(*blocks.shape, 2, 2, 2, -1)
         return sums.transpose(6, 0, 3, 1, 4, 2, 5).reshape(-1, *cues.shape[1:])

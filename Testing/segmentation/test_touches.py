@@ -74,7 +74,7 @@ def test_a_touch_spreads_its_own_label_and_changes_nothing_far_away(value):
     """Two lobes join a ball. One has its brightness and is taken in; the other is dimmer and is left out."""
     alike, dim = distance(SHAPE, (31, 24, 44)) < 7, distance(SHAPE, (8, 24, 28)) < 7
     tissue = np.select([(RADIUS < 12) | alike, dim], [1, 2])
-    phantom = Phantom(scanned(tissue, (50, 150, 85), noise=15), outlined(), tissue)
+    phantom = Phantom(scanned(tissue, (50, 150, 110), noise=15), outlined(), tissue)
     lobe, place = (dim, np.s_[6, 22:27, 25:30]) if value == 1 else (alike, np.s_[33, 22:27, 43:48])
     lobe = lobe & (RADIUS > 13)
     before, after = (each.labels() for each in (phantom, phantom.painted(place, value)))
