@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 
@@ -33,7 +34,7 @@ LOOK_MILLISECONDS = 80
 # After a solve this quick the next stroke is drawn along with its outline, and does not delay that.
 _QUICK_SECONDS = 0.2
 # The views wait this long for that at most, and the rest of the window a part of it.
-_HOLD_SECONDS, _LINGER_SECONDS = 0.25, 0.1
+_HOLD_SECONDS, _LINGER_SECONDS = 0.15, 0.1
 SKETCH_SECONDS = 0.1
 """After a slower solve than this, the next one shows a sketch first."""
 
@@ -60,6 +61,7 @@ class LivePreview:
         self.result: Segmentation | None = None
         self.obstacle = ""
         self.solves = 0
+        self._seconds = 0.0  # of the last solve, without those for which the drawing held it up
         self._seen: Hashable = None
         self._job: PreviewJob | None = None
         self._solved = self._due = self.applied = False
@@ -97,7 +99,7 @@ class LivePreview:
         self._strokes.follow(self.request.seeds if live and self.request else None)
 
     def _onStroke(self) -> None:
-        if self.node is not None and self.result is not None and self.result.seconds < _QUICK_SECONDS:
+        if self.node is not None and self.result is not None and self._seconds < _QUICK_SECONDS:
             self._hold.take(_HOLD_SECONDS)
 
     def _afterStroke(self) -> None:
@@ -135,17 +137,20 @@ class LivePreview:
             self._onChange()
             return
 
-        slow = self.node is not None and self.result is not None and self.result.seconds > SKETCH_SECONDS
+        slow = self.node is not None and self.result is not None and self._seconds > SKETCH_SECONDS
 
         def take(write: Callable[[Node], Node]) -> None:
             self.worker.meanwhile(lambda: self._onSketch(write))
 
         def work(progress: ProgressCallback) -> Segmentation | InputError:
+            started = time.thread_time()
             try:
                 with job.sketching(take) if slow else nullcontext():
-                    return job.compute(progress)
+                    result = job.compute(progress)
             except InputError as error:
                 return error.with_traceback(None)
+            self._seconds = time.thread_time() - started
+            return result
 
         self.solves += 1
         self.worker.start(work, self._onSolved, quiet=0.0 if self.node is None else _HOLD_SECONDS)
