@@ -35,7 +35,7 @@ LOOK_MILLISECONDS = 80
 _QUICK_SECONDS = 0.2
 # The views wait this long for that at most, and the rest of the window a part of it.
 _HOLD_SECONDS, _LINGER_SECONDS = 0.15, 0.1
-SKETCH_SECONDS = 0.1
+SKETCH_SECONDS = 0.06
 """After a slower solve than this, the next one shows a sketch first."""
 
 Finish = Callable[[SegmentationJob], None]
