@@ -83,3 +83,12 @@ def test_a_touch_spreads_its_own_label_and_changes_nothing_far_away(value):
     far = np.s_[26:] if value == 1 else np.s_[:14]
     assert np.count_nonzero(before[far] != after[far]) <= 2
     assert np.count_nonzero((before != after) & (after != wanted)) < 0.05 * np.count_nonzero(before != after)
+
+
+def test_a_click_in_a_larger_body_far_from_the_outline_takes_all_of_it():
+    first, second = distance((60, 60, 100), (20, 28, 26)), distance((60, 60, 100), (42, 30, 72)) < 14
+    seeds = np.zeros(first.shape, np.uint8)
+    seeds[20] = np.select([first[20] < 3, abs(first[20] - 16) < 0.7], [1, BACKGROUND])
+    seeds[42, 30, 72] = 1
+    truth = ((first < 10) | second).astype(np.uint8)
+    assert Phantom(scanned(truth, (50, 150), noise=15), seeds, truth).labels()[second].mean() > 0.9

@@ -20,13 +20,16 @@ _CLIPPED, _LEAST_SIDE = 0.7, 5
 _SMALL = 0.6
 # ... and only so many of the smallest count as touches.
 _MOST_TOUCHES = 12
+# A structure's stroke more than this many widths from the outline's middle may be in another body of it.
+_NEAR = 1.0
 
 
 def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
     """The main strokes, and the touches from the largest down. Without an outlined slice there are none."""
-    width, outlined = _outlined(strokes, grid)
-    if not width or outlined.all():
+    outline = _outline(strokes, grid)
+    if outline is None or outline[2].all():
         return strokes, []
+    middle, width, outlined = outline
     first = first_of_piece(strokes.index, strokes.label, grid.shape)
     sizes = np.bincount(first)
     apart = np.flatnonzero(2 * np.bincount(first, outlined) < sizes)
@@ -36,6 +39,8 @@ def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
         own = first == piece
         touch = strokes.only(own)
         small = (np.ptp(touch.index, axis=0) * grid.spacing).max() < _SMALL * width
+        away = np.linalg.norm((touch.index.mean(axis=0) - middle) * grid.spacing)
+        small &= touch.label[0] == strokes.background or away < _NEAR * width
         # Each structure keeps a stroke to be searched from.
         if small and len(touches) < _MOST_TOUCHES and (main & ~own & (strokes.label == touch.label[0])).any():
             main &= ~own
@@ -53,8 +58,8 @@ def against(start: Start, region: frozenset[int], strokes: Strokes, grid: Grid) 
     ]
 
 
-def _outlined(strokes: Strokes, grid: Grid) -> tuple[float, np.ndarray]:
-    """The width of the best outline, or 0 without one, and which of the strokes lie in an outlined slice."""
+def _outline(strokes: Strokes, grid: Grid) -> tuple[np.ndarray, float, np.ndarray] | None:
+    """The middle and the width of the best outline, and which of the strokes lie in an outlined slice."""
     outside, index = strokes.label == strokes.background, strokes.index.T
     around = index.compress(outside, axis=1)
     # For each axis and each slice across it: the length that the background covers along each other axis.
@@ -69,15 +74,16 @@ def _outlined(strokes: Strokes, grid: Grid) -> tuple[float, np.ndarray]:
     best, here = totals[axis].max(), index[axis] == totals[axis].argmax()
     ring, inner = (index.compress(here & kind, axis=1) for kind in (outside, ~outside))
     if not ring.size or not inner.size:
-        return 0.0, here
+        return None
     low, high, middle = ring.min(axis=1), ring.max(axis=1), inner.mean(axis=1)
     width = float((high - low) @ grid.spacing) / 2
     # Strokes that only cross a slice, such as oblique ones, leave most of its rows and columns empty.
     if (middle < low).any() or (middle > high).any() or best < width:
-        return 0.0, here
+        return None
     sides = np.minimum(np.maximum(grid.shape, _LEAST_SIDE) * grid.spacing, width)[:, None]
     slices = (
         (total >= _OUTLINED * best) | (cover >= _CLIPPED * sides).any(axis=0)
         for total, cover in zip(totals, covers, strict=True)
     )
-    return width, np.logical_or.reduce([each[at] for each, at in zip(slices, index, strict=True)])
+    outlined = np.logical_or.reduce([each[at] for each, at in zip(slices, index, strict=True)])
+    return (low + high) / 2, width, outlined
