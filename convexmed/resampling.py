@@ -1,11 +1,10 @@
-"""Moving an image onto another grid, by physical position."""
+"""Moving an image onto another grid, by physical position. Importing this needs no Numba."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from convexmed.image import Box, Grid, Image
-from convexmed.solvers.interpolation import sample_linear, sample_nearest
 
 
 def index_map(grid: Grid, source: Grid) -> np.ndarray:
@@ -18,6 +17,8 @@ def resample_linear(image: Image, grid: Grid) -> np.ndarray:
     view = _aligned_view(image, grid)
     if view is not None:
         return np.array(view, np.float32, order="C")
+    from convexmed.solvers.interpolation import sample_linear
+
     return sample_linear(image.array, index_map(grid, image.grid), grid.shape)
 
 
@@ -26,6 +27,8 @@ def resample_nearest(image: Image, grid: Grid) -> np.ndarray:
     view = _aligned_view(image, grid)
     if view is not None:
         return view
+    from convexmed.solvers.interpolation import sample_nearest
+
     return sample_nearest(image.array, index_map(grid, image.grid), grid.shape)
 
 
@@ -56,13 +59,20 @@ def values_at(array: np.ndarray, index: np.ndarray, beyond: int) -> np.ndarray:
     return found
 
 
+def any_along(array: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """As `array.any(axis)`, which takes several times as long on whole numbers."""
+    if array.dtype.kind not in "biu":
+        return np.asarray(array.any(axis=axis))
+    return np.asarray(array.view(f"u{array.itemsize}").max(axis=axis, initial=0) != 0)
+
+
 def bounding_box(mask: np.ndarray) -> Box | None:
     """The smallest box round the non-zero voxels, or None without any."""
-    box = [slice(0, n) for n in mask.shape]
-    for axis in range(mask.ndim):
-        others = tuple(a for a in range(mask.ndim) if a != axis)
-        used = np.flatnonzero(mask[tuple(box)].any(axis=others))
+    box = []
+    while mask.ndim:
+        used = np.flatnonzero(any_along(mask, tuple(range(1, mask.ndim))))
         if used.size == 0:
             return None
-        box[axis] = slice(int(used[0]), int(used[-1]) + 1)
+        box.append(slice(int(used[0]), int(used[-1]) + 1))
+        mask = any_along(mask[box[-1]], 0)
     return tuple(box)

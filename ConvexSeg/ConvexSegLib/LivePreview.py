@@ -105,8 +105,7 @@ class LivePreview:
     def _afterStroke(self) -> None:
         if not scene_is_busy():
             self.follow(True)
-        if self._hold.held:
-            self.worker.linger(_LINGER_SECONDS, lambda: self._hold.held)
+        self.worker.linger(_LINGER_SECONDS, lambda: self._hold.held)
         if not self.worker.running:
             self._hold.release()
 

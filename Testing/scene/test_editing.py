@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from convexmed.image import Image
+from convexmed.resampling import bounding_box
 from convexmed.scene import SegmentationJob, fingerprint
 from convexmed.scene.digests import digest, same_digest
 from convexmed.scene.drawing import Stroke
@@ -12,7 +13,7 @@ from convexmed.scene.editing import edit_segment, read_segment, store_segment
 from convexmed.scene.enclosing import enclosing_segment
 from convexmed.scene.mending import mend_segment
 from convexmed.scene.painting import clear, paint
-from convexmed.scene.rows import Rows, occupied_box
+from convexmed.scene.rows import Rows
 from convexmed.scene.spaces import Chain
 from convexmed.scene.voxels import Placed
 from Testing.scene.headless import add_points, add_segmentation, reloaded, voxels
@@ -101,8 +102,8 @@ def test_rows_give_back_the_labels_that_they_were_made_of(dtype):
     array = np.zeros(SHAPE, dtype)
     array[3:9, 5:20, 2:30] = rng.integers(1, 4, (6, 15, 28)) * (rng.random((6, 15, 28)) < 0.02)
     rows = Rows.of(array, IJK_TO_RAS)
-    assert occupied_box(array) == ndimage.find_objects((array != 0).view(np.uint8))[0]
-    assert (rows.image().array == array[occupied_box(array)]).all()
+    assert bounding_box(array) == ndimage.find_objects((array != 0).view(np.uint8))[0]
+    assert (rows.image().array == array[bounding_box(array)]).all()
     assert (rows.indices() == np.argwhere(rows.image().array)).all()
     twos = rows.renumbered({2: 1}, np.dtype(np.uint8))
     assert (on_scan(twos.image()) == (array == 2)).all() and twos.same_as(Rows.of(array == 2, IJK_TO_RAS))
@@ -150,7 +151,7 @@ def test_mending_keeps_finer_voxels_and_leaves_no_slivers(scene):
     node = add_segmentation(scene, {"organ": ball(LEFT, 7, where) | ball(RIGHT, 6, where)}, fine)
     wanted = Placed(read_segment(node, "Segment_1"), Chain()).on(region(ball(0, 1)).image.grid, nearest=True)
     mend_segment(
-        node, "Segment_1", Image(wanted * ball(LEFT, 9), IJK_TO_RAS), 1, Chain(), occupied_box(wanted)
+        node, "Segment_1", Image(wanted * ball(LEFT, 9), IJK_TO_RAS), 1, Chain(), bounding_box(wanted)
     )
     mended = Placed(read_segment(node, "Segment_1"), Chain()).on(Image(where[..., 0], fine).grid)
     assert (mended == ball(LEFT, 7, where)).all()

@@ -12,8 +12,9 @@ import slicer
 
 from convexmed.errors import InputError
 from convexmed.image import Image
+from convexmed.resampling import bounding_box
 from convexmed.scene.nodes import LABELMAP
-from convexmed.scene.rows import Rows, occupied_box
+from convexmed.scene.rows import Rows
 from convexmed.scene.segment_reading import layers_of, read_rows
 from convexmed.scene.segment_writing import as_layer, keeping_surfaces, lattice_for
 from convexmed.scene.spaces import Chain, Node
@@ -75,4 +76,4 @@ def edit_segment(node: Node, key: str, *, add: Placed | None = None, remove: Pla
 
 
 def _cropped(image: Image) -> Image | None:
-    return None if (box := occupied_box(image.array)) is None else image.crop(box)
+    return None if (box := bounding_box(image.array)) is None else image.crop(box)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from convexmed.image import Box, Image
+from convexmed.resampling import bounding_box
 from convexmed.scene.editing import read_segment
 from convexmed.scene.painting import paint
-from convexmed.scene.rows import Rows, occupied_box
+from convexmed.scene.rows import Rows
 from convexmed.scene.spaces import Chain, Node
 from convexmed.scene.voxels import Placed
 
@@ -38,7 +39,7 @@ def mend_segment(node: Node, key: str, labels: Image, value: int, chain: Chain, 
 
 def _grown(mask: np.ndarray) -> np.ndarray:
     """One voxel more, in place, or finer voxels would be left as slivers along the old boundary."""
-    if (box := occupied_box(mask)) is not None:
+    if (box := bounding_box(mask)) is not None:
         near = mask[tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)]
         for axis in range(3):
             planes = np.moveaxis(near, axis, 0)

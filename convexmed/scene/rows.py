@@ -8,25 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from convexmed.image import Box, Grid, Image
+from convexmed.resampling import any_along, bounding_box
 from convexmed.scene.voxels import block
-
-
-def _any(array: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """As `array.any(axis)`, which takes several times as long."""
-    return np.asarray(array.view(f"u{array.itemsize}").max(axis=axis) != 0)
-
-
-def _span(used: np.ndarray) -> slice:
-    where = np.flatnonzero(used)
-    return slice(int(where[0]), int(where[-1]) + 1)
-
-
-def occupied_box(array: np.ndarray) -> Box | None:
-    """The smallest box round the non-zero voxels, or None without any."""
-    if not (slices := _any(array, (1, 2))).any():
-        return None
-    plane = _any(array[(depth := _span(slices))], 0)
-    return depth, _span(_any(plane, 1)), _span(_any(plane, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +24,14 @@ class Rows:
     @classmethod
     def of(cls, array: np.ndarray, ijk_to_ras: np.ndarray) -> Rows | None:
         """A copy of the non-zero voxels, or None without any."""
-        k, j = np.nonzero(_any(array, 2))
+        k, j = np.nonzero(any_along(array, 2))
         return cls._trimmed(k, j, array[k, j], ijk_to_ras)
 
     @classmethod
     def _trimmed(cls, k: np.ndarray, j: np.ndarray, values: np.ndarray, lattice: np.ndarray) -> Rows | None:
-        if not len(k):
+        if (box := bounding_box(any_along(values, 0))) is None:
             return None
-        i = _span(_any(values, 0))
+        (i,) = box
         grid = block(lattice, (i.start, j.min(), k[0]), (i.stop - 1, j.max(), k[-1]))
         return cls(k - k[0], j - j.min(), values[:, i], grid)
 
@@ -57,7 +40,7 @@ class Rows:
         values = np.zeros(self.values.shape, dtype)
         for old, new in numbers.items():
             values += (self.values == old) * dtype.type(new)
-        used = _any(values, 1)
+        used = any_along(values, 1)
         return self._trimmed(self.k[used], self.j[used], values[used], self.grid.ijk_to_ras)
 
     def within(self, box: Box) -> tuple[np.ndarray, np.ndarray, slice]:

@@ -14,8 +14,8 @@ from vtkmodules.vtkCommonMath import vtkMatrix4x4
 
 from convexmed.errors import InputError
 from convexmed.image import Box, Grid, Image, LabelMap, Segment
+from convexmed.resampling import bounding_box
 from convexmed.scene.nodes import LABELMAP, SURFACE
-from convexmed.scene.rows import occupied_box
 from convexmed.scene.segment_reading import REFERENCE_GEOMETRY, layers_of, serialised
 from convexmed.scene.spaces import Chain, Node, from_vtk_matrix, to_vtk_matrix
 from convexmed.scene.voxels import Placed, covering, view_of
@@ -54,7 +54,7 @@ def write_segments(
         placed = Placed(labels, chain)
         whole = covering(placed.lattice(), placed.outline())
         lattice = whole.ijk_to_ras
-    layer = _layer(labels, box or occupied_box(labels.array) or (slice(0, 1),) * 3, chain, lattice)
+    layer = _layer(labels, box or bounding_box(labels.array) or (slice(0, 1),) * 3, chain, lattice)
 
     with keeping_surfaces(node):
         if shared:

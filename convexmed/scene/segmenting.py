@@ -14,12 +14,12 @@ import convexmed
 from convexmed.errors import InputError
 from convexmed.image import Box, Image, LabelMap, Segment
 from convexmed.progress import ProgressCallback
+from convexmed.resampling import bounding_box
 from convexmed.scene import masks
 from convexmed.scene.initial import InitialSegments
 from convexmed.scene.job import Job
 from convexmed.scene.masks import Part
 from convexmed.scene.nodes import check_output, fingerprint, output_node, require, set_parent
-from convexmed.scene.rows import occupied_box
 from convexmed.scene.segment_reading import (
     all_segments,
     find_segments,
@@ -201,7 +201,7 @@ class SegmentationJob(Job[Segmentation]):
             result = scans.session.segment(
                 seeds, initial=initial, mask=mask, progress=progress, **self._options
             )
-        self._boxes = [occupied_box(labels.array) for labels in result.labellings]
+        self._boxes = [bounding_box(labels.array) for labels in result.labellings]
         return replace(result, notes=(*self._notes, *notes, *result.notes))
 
     def write(self, output: Node = None, *, image: int = 0, exclusive: bool = False) -> Node:
@@ -249,7 +249,7 @@ class PreviewJob(SegmentationJob):
         """If `compute` has a sketch, it gives `take` a function that writes that into a preview's node."""
 
         def on_sketch(labels: LabelMap) -> None:
-            box = occupied_box(labels.array)
+            box = bounding_box(labels.array)
             take(lambda node: self._write(labels, box, self._volumes[0], node, exclusive=True))
 
         self._options["on_sketch"] = on_sketch

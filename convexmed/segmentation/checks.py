@@ -9,10 +9,11 @@ import numpy as np
 
 from convexmed.image import Grid
 from convexmed.segmentation.frame import Frame
-from convexmed.segmentation.plan import VOLUME_TOLERANCE, Labels, Nesting, Plan, member
+from convexmed.segmentation.plan import VOLUME_TOLERANCE, Labels, Nesting, Plan
 from convexmed.segmentation.priors import SymmetryAxis
 from convexmed.segmentation.result import PriorCheck
 from convexmed.segmentation.shapes import dilated
+from convexmed.solvers.model import member
 from convexmed.solvers.rays import cut_off
 
 # An order asks for half of the inner surface. More would fail a ventricle, which is open at its base.

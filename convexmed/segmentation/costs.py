@@ -64,7 +64,7 @@ def tempered(cost: np.ndarray) -> np.ndarray:
 def _on_cells(belief: Belief, cells: np.ndarray, frame: Frame) -> tuple[np.ndarray, ...]:
     """One structure's log odds, their slope, and the log odds of its boundary."""
     first, step = frame.low + (frame.factors - 1) / 2, frame.factors
-    earlier, last = belief.looks[0], belief.looks[-1]
+    last = belief.looks[-1]
 
     def sampled(look: Look, first: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         base, slope = (
@@ -77,10 +77,12 @@ def _on_cells(belief: Belief, cells: np.ndarray, frame: Frame) -> tuple[np.ndarr
         rim = look.window.sample(look.rim, first + step / 2, step, shape)
         return rim - np.float32(CERTAIN) * look.window.beyond(first, step, shape)
 
-    (odds, slope), (before, _) = (sampled(look, first, cells) for look in (last, earlier))
-    seen = earlier.window.beyond(first, step, cells.shape) == 0
-    # The last two looks weigh in by their numbers of cells.
-    odds += np.float32(earlier.odds.size / (earlier.odds.size + last.odds.size)) * seen * (before - odds)
+    odds, slope = sampled(last, first, cells)
+    for earlier in belief.looks[:-1]:
+        before, _ = sampled(earlier, first, cells)
+        seen = earlier.window.beyond(first, step, cells.shape) == 0
+        # The last two looks weigh in by their numbers of cells.
+        odds += np.float32(earlier.odds.size / (earlier.odds.size + last.odds.size)) * seen * (before - odds)
     odds, rim = last.window.bounded(odds, first, step), rim_of(last, first, cells.shape)
     for each in belief.amendments:
         low, high = (

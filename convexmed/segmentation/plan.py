@@ -26,6 +26,7 @@ from convexmed.segmentation.priors import (
 from convexmed.segmentation.result import PriorCheck
 from convexmed.segmentation.shapes import heart_of
 from convexmed.segmentation.strokes import Strokes
+from convexmed.solvers.model import member
 
 Labels = frozenset[int]
 VOLUME_TOLERANCE = 0.03
@@ -242,12 +243,3 @@ class Plan:
                     f"The volumes contradict each other: {title(part.labels)} cannot hold {part.ml:.4g} mL "
                     f"while {title(whole.labels)} holds {whole.ml:.4g} mL; correct one of them."
                 )
-
-
-def member(labels: Labels, voxels: np.ndarray) -> np.ndarray:
-    """Where an array of labels is in a region."""
-    first, *rest = labels
-    found = voxels == first
-    for label in rest:
-        found |= voxels == label
-    return found

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from convexmed.segmentation.frame import Frame
-from convexmed.segmentation.plan import Labels, Plan, member
+from convexmed.segmentation.plan import Labels, Plan
 from convexmed.segmentation.shapes import dilated
+from convexmed.solvers.model import member
 from convexmed.solvers.rays import cut_off, parents, with_rays
 
 _ROUNDS = 3

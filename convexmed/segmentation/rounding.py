@@ -8,9 +8,10 @@ import numpy as np
 
 from convexmed.segmentation.costs import CERTAIN
 from convexmed.segmentation.ground import Ground
-from convexmed.segmentation.plan import Labels, Plan, member
+from convexmed.segmentation.plan import Labels, Plan
 from convexmed.segmentation.repair import Repair
 from convexmed.solvers.filters import gaussian
+from convexmed.solvers.model import member
 from convexmed.solvers.upsampling import best_label, upsample_labels
 
 _VOLUME_AIM = 0.005

@@ -10,6 +10,7 @@ import numpy as np
 from convexmed.image import Grid
 from convexmed.segmentation.learned.clues import Start
 from convexmed.segmentation.strokes import Strokes
+from convexmed.solvers.model import member
 from convexmed.solvers.pieces import first_of_piece
 
 # A slice is outlined if its background strokes cover this share of the rows and columns of the best one's.
@@ -50,7 +51,7 @@ def split(strokes: Strokes, grid: Grid) -> tuple[Strokes, list[Strokes]]:
 
 def against(start: Start, region: frozenset[int], strokes: Strokes, grid: Grid) -> list[Strokes]:
     """The largest pieces of the strokes that contradict the existing outline of a `region` of labels."""
-    contrary = strokes.only(start.holds(strokes.index) != np.isin(strokes.label, list(region)))
+    contrary = strokes.only(start.holds(strokes.index) != member(region, strokes.label))
     first = first_of_piece(contrary.index, contrary.label, grid.shape)
     pieces, sizes = np.unique(first, return_counts=True)
     return [

@@ -11,7 +11,7 @@ from convexmed.solvers.simd import LANES, aligned, least, load, mirrored, most, 
 
 _FAR, _NO_LEVEL = np.float32(1e30), np.empty(0, np.float32)
 # The 13 neighbours that come before a voxel in raster order; the last is the one in its own row.
-_BEFORE = np.array([offset for offset in product((-1, 0, 1), repeat=3) if offset < (0, 0, 0)])
+BEFORE = np.array([offset for offset in product((-1, 0, 1), repeat=3) if offset < (0, 0, 0)])
 
 
 @lean_kernel
@@ -68,9 +68,9 @@ def geodesic_distance(
         field.fill(rim)
         field[inner] = values
     flat = [field.reshape(-1) for field in fields] + [_NO_LEVEL] * (level is None)
-    first, shifts = (2 * plane + width) // LANES * LANES, _BEFORE @ (plane, width, 1)
+    first, shifts = (2 * plane + width) // LANES * LANES, BEFORE @ (plane, width, 1)
     count = -((first - (nz + 2) * plane) // LANES)
-    lengths = np.sqrt(np.square(_BEFORE * spacing).sum(axis=1) / 4).astype(np.float32)
+    lengths = np.sqrt(np.square(BEFORE * spacing).sum(axis=1) / 4).astype(np.float32)
     for _ in range(rounds):
         _scan(*flat, first, count, shifts, lengths)
         _scan(*flat, first + LANES * (count - 1), count, -shifts, lengths)

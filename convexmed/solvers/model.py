@@ -11,6 +11,7 @@ problem still has a solution and a finite duality gap.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,3 +90,11 @@ class Problem:
     shells: tuple[ShellTerm, ...] = ()
     coupling: float = 0.0
     slice_coupling: float | None = None
+
+
+def member(region: Iterable[int], labels: np.ndarray) -> np.ndarray:
+    """Where an array of labels is in a region."""
+    inside = np.zeros(labels.shape, bool)
+    for label in region:
+        inside |= labels == label
+    return inside

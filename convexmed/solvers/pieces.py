@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import product
-
 import numpy as np
 
+from convexmed.solvers.geodesic import BEFORE
 from convexmed.solvers.jit import device, lean_kernel
-
-_BEFORE = np.array([offset for offset in product((-1, 0, 1), repeat=3) if offset < (0, 0, 0)])
 
 
 @device
@@ -41,5 +38,5 @@ def first_of_piece(index: np.ndarray, kinds: np.ndarray, shape: tuple[int, ...])
     z, y, x = index.T
     strides = np.array([(shape[1] + 1) * (shape[2] + 1), shape[2] + 1, 1])
     parent = np.arange(len(index))
-    _join(z * strides[0] + y * strides[1] + x, kinds, _BEFORE @ strides, parent)
+    _join(z * strides[0] + y * strides[1] + x, kinds, BEFORE @ strides, parent)
     return parent

@@ -77,7 +77,7 @@ class Search:
         self.looks: list[Look] = []
         self.done = False
         # One fine look is enough after a start.
-        self.fine_looks = 0 if clues.start is None else _MOST_FINE_LOOKS
+        self._fine_looks = 0 if clues.start is None else _MOST_FINE_LOOKS
         if clues.start is None:
             self.window = Window.over(grid, *self._first_box(first_reach), COARSE_CELLS)
         else:
@@ -97,18 +97,18 @@ class Search:
         look = Look(window, self.tone, base, slope, rim, base + slope * self._tones)
         self.looks.append(look)
         low, high, cut = self._extent(look)
-        enough = self.fine_looks >= _MOST_FINE_LOOKS or (self.fine_looks > 0 and self._settled(look))
+        enough = self._fine_looks >= _MOST_FINE_LOOKS or (self._fine_looks > 0 and self._settled(look))
         self.done = len(self.looks) == _MOST_LOOKS or (enough and not cut.any())
         if self.done:
             return
         low, high = self._with_margin(low, high)
         growth = _GROWTH * (window.high - window.low)
         low, high = np.where(cut[0], window.low - growth, low), np.where(cut[1], window.high + growth, high)
-        if cut.any() and not self.fine_looks and len(self.looks) < _MOST_LOOKS - _MOST_FINE_LOOKS:
+        if cut.any() and not self._fine_looks and len(self.looks) < _MOST_LOOKS - _MOST_FINE_LOOKS:
             self.window = Window.over(self._grid, low, high, COARSE_CELLS)
         else:
             self.window = fine_window(self._grid, low, high, self._fine_cells)
-            self.fine_looks += 1
+            self._fine_looks += 1
 
     def _settled(self, look: Look) -> bool:
         assert self._before is not None

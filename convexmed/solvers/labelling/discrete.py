@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from convexmed.solvers.model import Labels, Problem
+from convexmed.solvers.model import Problem, member
 
 
 def energy_of_labels(problem: Problem, labels: np.ndarray) -> float:
@@ -23,13 +23,6 @@ def _paid(cost: np.ndarray, labels: np.ndarray) -> float:
         dearer = (labels == label) & (each != least)
         total += (each[dearer] - least[dearer]).sum(dtype=float)
     return total
-
-
-def _within(region: Labels, labels: np.ndarray) -> np.ndarray:
-    inside = np.zeros(labels.shape, bool)
-    for label in region:
-        inside |= labels == label
-    return inside
 
 
 def _overlap(shape: Sequence[int], shift: Sequence[int]) -> tuple[tuple[slice, ...], ...]:
@@ -53,9 +46,9 @@ def _boundaries(problem: Problem, edge: np.ndarray, labels: np.ndarray) -> Itera
     voxels = np.flatnonzero(changing)
     own, g, *others = (each.ravel()[voxels] for each in (labels, edge, *onward))
     for boundary in problem.boundaries:
-        inside = _within(boundary.region, own)
+        inside = member(boundary.region, own)
         square = sum(
-            (_within(boundary.region, other) != inside) * problem.spacing[axis] ** -2.0
+            (member(boundary.region, other) != inside) * problem.spacing[axis] ** -2.0
             for axis, other in zip(axes, others, strict=True)
         )
         yield boundary.weight * (g * np.sqrt(square)).sum()
@@ -63,14 +56,14 @@ def _boundaries(problem: Problem, edge: np.ndarray, labels: np.ndarray) -> Itera
 
 def _priors(problem: Problem, labels: np.ndarray) -> Iterator[float]:
     for volume in problem.volumes:
-        columns = _within(volume.region, labels).sum(axis=(0, 1))
+        columns = member(volume.region, labels).sum(axis=(0, 1))
         size = (columns if volume.measure is None else columns * volume.measure).sum()
         yield volume.weight * abs(size - volume.target)
     for star in problem.stars:
-        inside = _within(star.region, labels)
+        inside = member(star.region, labels)
         yield star.weight * np.count_nonzero(~inside.ravel()[star.parent[inside]])
     for shell in problem.shells:
-        inner, beyond = _within(shell.inner, labels), ~_within(shell.outer, labels)
+        inner, beyond = member(shell.inner, labels), ~member(shell.outer, labels)
         for here, there in (_overlap(labels.shape, offset) for offset in shell.offsets):
             yield shell.weight * np.count_nonzero(inner[here] & beyond[there])
     if problem.slice_coupling:
